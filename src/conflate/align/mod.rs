@@ -1,0 +1,1 @@
+//! Aligns two maps line to line, by least squares.

@@ -1,0 +1,1 @@
+//! Finds homologous vertices in two maps.

@@ -1,0 +1,1 @@
+//! Control-point and triangulation files.

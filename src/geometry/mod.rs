@@ -1,0 +1,16 @@
+//! Planar geometry, and PostGIS's encodings of it.
+
+mod affine;
+pub mod arc;
+mod bounds;
+pub mod ewkb;
+pub mod linear;
+mod nearest;
+mod point;
+mod shape;
+
+pub use affine::Affine;
+pub use bounds::Bounds;
+pub use nearest::PointIndex;
+pub use point::{MAX_COORDINATE, Point, orientation};
+pub use shape::{Geometry, Kind, MAX_NESTING, Shape, Vertex};

@@ -1,0 +1,160 @@
+//! A position or a shift in the plane.
+
+use crate::error::{Code, Error, Result};
+use std::fmt;
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+/// The largest coordinate accepted. The Earth in micrometres fits, and so does the fourth power
+/// of any distance, which the Delaunay predicates need.
+pub const MAX_COORDINATE: f64 = 1e15;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+impl Point {
+    pub const ZERO: Self = Self::new(0.0, 0.0);
+
+    pub const fn new(x: f64, y: f64) -> Self {
+        Self { x, y }
+    }
+
+    pub fn dot(self, other: Self) -> f64 {
+        self.x * other.x + self.y * other.y
+    }
+
+    pub fn cross(self, other: Self) -> f64 {
+        self.x * other.y - self.y * other.x
+    }
+
+    /// Turned a quarter to the left.
+    pub fn perpendicular(self) -> Self {
+        Self::new(-self.y, self.x)
+    }
+
+    pub fn norm_squared(self) -> f64 {
+        self.dot(self)
+    }
+
+    pub fn norm(self) -> f64 {
+        self.norm_squared().sqrt()
+    }
+
+    pub fn distance(self, other: Self) -> f64 {
+        (self - other).norm()
+    }
+
+    pub fn lerp(self, other: Self, t: f64) -> Self {
+        self + (other - self) * t
+    }
+
+    /// Where on the segment from `a` (0) to `b` (1) the nearest point lies.
+    pub fn along(self, a: Self, b: Self) -> f64 {
+        let length_squared = (b - a).norm_squared();
+        if length_squared > 0.0 { ((self - a).dot(b - a) / length_squared).clamp(0.0, 1.0) } else { 0.0 }
+    }
+
+    pub fn distance_to_segment(self, a: Self, b: Self) -> f64 {
+        (self - a).distance((b - a) * self.along(a, b))
+    }
+
+    /// Equal for equal points: −0 and 0 are one place.
+    pub fn key(self) -> (u64, u64) {
+        ((self.x + 0.0).to_bits(), (self.y + 0.0).to_bits())
+    }
+
+    /// Orders by x, then y.
+    pub fn order(&self, other: &Self) -> std::cmp::Ordering {
+        (self.x + 0.0).total_cmp(&(other.x + 0.0)).then((self.y + 0.0).total_cmp(&(other.y + 0.0)))
+    }
+
+    pub fn is_in_range(self) -> bool {
+        self.x.abs() <= MAX_COORDINATE && self.y.abs() <= MAX_COORDINATE
+    }
+
+    /// The point, unless it is NaN, infinite or past [`MAX_COORDINATE`]. `role` names it in the error.
+    #[inline]
+    pub fn checked(self, role: &str) -> Result<Self> {
+        if self.is_in_range() { Ok(self) } else { Err(self.out_of_range(role)) }
+    }
+
+    #[cold]
+    fn out_of_range(self, role: &str) -> Error {
+        Error::new(Code::Range, format!("{role} {self} is out of range"))
+            .with_hint(format!("Coordinates must be finite, and at most {MAX_COORDINATE:e} in magnitude."))
+    }
+
+    pub fn to_array(self) -> [f64; 2] {
+        [self.x, self.y]
+    }
+}
+
+/// Twice the signed area of a triangle, positive if anticlockwise. The sign is exact.
+#[inline]
+pub fn orientation(a: Point, b: Point, c: Point) -> f64 {
+    let coord = |p: Point| robust::Coord { x: p.x, y: p.y };
+    robust::orient2d(coord(a), coord(b), coord(c))
+}
+
+impl fmt::Display for Point {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // `Debug` switches to exponents for extreme values, but adds ".0" to whole ones.
+        let [x, y] = self.to_array().map(|value| format!("{value:?}"));
+        write!(f, "({}, {})", x.trim_end_matches(".0"), y.trim_end_matches(".0"))
+    }
+}
+
+impl Add for Point {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self::new(self.x + other.x, self.y + other.y)
+    }
+}
+
+impl Sub for Point {
+    type Output = Self;
+    fn sub(self, other: Self) -> Self {
+        Self::new(self.x - other.x, self.y - other.y)
+    }
+}
+
+impl Mul<f64> for Point {
+    type Output = Self;
+    fn mul(self, factor: f64) -> Self {
+        Self::new(self.x * factor, self.y * factor)
+    }
+}
+
+impl Div<f64> for Point {
+    type Output = Self;
+    fn div(self, divisor: f64) -> Self {
+        Self::new(self.x / divisor, self.y / divisor)
+    }
+}
+
+impl Neg for Point {
+    type Output = Self;
+    fn neg(self) -> Self {
+        Self::new(-self.x, -self.y)
+    }
+}
+
+impl AddAssign for Point {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl SubAssign for Point {
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}
+
+impl std::iter::Sum for Point {
+    fn sum<I: Iterator<Item = Self>>(points: I) -> Self {
+        points.fold(Self::ZERO, Add::add)
+    }
+}

@@ -1,0 +1,94 @@
+//! What the mathematics needs from the process it runs in: cancellation, a memory limit and a way to speak.
+
+use crate::error::{Error, Result};
+use std::cell::Cell;
+
+/// The default of `warp.max_memory`, in bytes.
+pub const DEFAULT_MAX_MEMORY: usize = 2 << 30;
+
+/// How much a message matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Notice,
+    Warning,
+}
+
+/// The server installs one at load; a test may install its own.
+#[derive(Clone, Copy)]
+pub struct Host {
+    /// Unwinds if the user has cancelled.
+    pub checkpoint: fn(),
+    pub max_memory: fn() -> usize,
+    pub say: fn(Level, &str),
+}
+
+impl Host {
+    /// Never cancels and says nothing.
+    pub const QUIET: Self = Self { checkpoint: || (), max_memory: || DEFAULT_MAX_MEMORY, say: |_, _| () };
+}
+
+thread_local! {
+    static HOST: Cell<Host> = const { Cell::new(Host::QUIET) };
+}
+
+pub fn install(host: Host) {
+    HOST.set(host);
+}
+
+/// Lets the user cancel. It costs a few nanoseconds; call it at least every tenth of a second.
+///
+/// It may unwind, so a cache must be whole whenever it is called.
+#[inline]
+pub fn checkpoint() {
+    (HOST.get().checkpoint)();
+}
+
+pub fn max_memory() -> usize {
+    (HOST.get().max_memory)()
+}
+
+/// Refuses `work` if its peak of `bytes` is past the limit. Call it before allocating: a failed
+/// allocation would restart the whole cluster. The estimate is a float so that it cannot overflow.
+pub fn admit(bytes: f64, work: &str) -> Result<()> {
+    const MB: f64 = (1 << 20) as f64;
+    // Below this a probe costs more than the work.
+    const WORTH_PROBING: f64 = 8.0 * MB;
+    let limit = max_memory() as f64;
+    let needed = (bytes / MB).ceil();
+    if bytes > limit || bytes.is_nan() {
+        let allowed = (limit / MB).ceil();
+        return Err(Error::limit(format!("{work} needs about {needed} MB, but warp.max_memory is {allowed} MB"))
+            .with_hint("Use less input, or raise warp.max_memory."));
+    }
+    // The process may be capped below the setting. Untouched pages cost nothing.
+    if bytes > WORTH_PROBING {
+        let mut probe = Vec::<u8>::new();
+        if probe.try_reserve_exact(bytes as usize).is_err() {
+            return Err(Error::limit(format!("{work} needs about {needed} MB, which the system refused"))
+                .with_hint("Use less input, or give the server more memory."));
+        }
+        std::hint::black_box(&probe);
+    }
+    Ok(())
+}
+
+pub fn notice(message: &str) {
+    (HOST.get().say)(Level::Notice, message);
+}
+
+pub fn warning(message: &str) {
+    (HOST.get().say)(Level::Warning, message);
+}
+
+/// Runs `work` without its notices and warnings, for trial fits that the user did not ask for.
+pub fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(Host);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            install(self.0);
+        }
+    }
+    let restore = Restore(HOST.get());
+    install(Host { say: Host::QUIET.say, ..restore.0 });
+    work()
+}

@@ -1,0 +1,15 @@
+//! Warps PostGIS geometries from control-point pairs.
+//!
+//! `docs/architecture.md` gives the layers. Only `pg` knows about PostgreSQL.
+
+pub mod codec;
+pub mod conflate;
+pub mod controls;
+pub mod error;
+pub mod formats;
+pub mod geometry;
+pub mod host;
+pub mod linalg;
+pub mod methods;
+pub mod options;
+pub mod radial;

@@ -1,0 +1,1 @@
+//! Dense Cholesky factorisation, in blocks.

@@ -1,0 +1,4 @@
+//! Linear algebra that can be cancelled.
+
+pub mod cholesky;
+pub mod sparse;

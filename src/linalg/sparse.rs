@@ -1,0 +1,1 @@
+//! Sparse symmetric factorisation that copes with dependent rows.

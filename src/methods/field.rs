@@ -1,0 +1,97 @@
+//! What every method provides.
+
+use crate::codec::Writer;
+use crate::controls::Controls;
+use crate::error::Result;
+use crate::geometry::Point;
+use crate::options::Options;
+use std::rc::Rc;
+
+/// Keys for `warp.describe`.
+pub type Report = serde_json::Map<String, serde_json::Value>;
+
+/// What fitting or reading a field gives.
+pub type Fitted = Result<Box<dyn Field>>;
+
+/// Which controls a fit lands on its targets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exactness {
+    Never = 0,
+    WhereSigmaIsZero = 1,
+    Always = 2,
+}
+
+impl Exactness {
+    pub fn holds(self, sigma: f64) -> bool {
+        self == Self::Always || (self == Self::WhereSigmaIsZero && sigma == 0.0)
+    }
+}
+
+/// A way to fit a field to controls.
+pub struct Method {
+    pub name: &'static str,
+    /// The keys it reads, besides those of every fit.
+    pub options: &'static [&'static str],
+    pub exactness: fn(&Options) -> Result<Exactness>,
+    /// Repeated sources reach it only if at most one of them is held exactly.
+    /// The field must be a function of the controls and options alone.
+    pub fit: fn(&Rc<Controls>, &Options) -> Fitted,
+}
+
+/// The first byte of a stored field, which says who reads the rest. The values never change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    Polynomial = 1,
+    Projective = 2,
+    Tin = 3,
+    NaturalNeighbor = 4,
+    Radial = 5,
+    Baselines = 6,
+    Spline = 7,
+    Corrected = 8,
+    Chosen = 9,
+}
+
+/// A fitted map of the plane.
+pub trait Field {
+    /// The image of a point that is in range. The bits depend on the stored field and `p` alone,
+    /// never on earlier calls or on the processor. The model, not the field, puts controls exactly
+    /// on their targets and refuses an image that is not finite.
+    fn at(&self, p: Point) -> Result<Point>;
+
+    /// Replaces each point by the same bits as [`Self::at`] gives. Override it to overlap the work.
+    fn at_each(&self, points: &mut [Point]) -> Result<()> {
+        for point in points {
+            *point = self.at(*point)?;
+        }
+        Ok(())
+    }
+
+    /// Whether [`Self::at`] itself lands the controls bit for bit, which spares the model a look-up.
+    fn lands_controls(&self) -> bool {
+        false
+    }
+
+    /// For each control in `sample`, its target less what a fit to the others predicts there;
+    /// `None` where the others allow no fit. If it approximates, it says so in a notice.
+    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>>;
+
+    /// The root mean square position error at `p`, both axes together, if the method has one.
+    fn uncertainty(&self, _p: Point) -> Option<Result<f64>> {
+        None
+    }
+
+    /// The options that repeat this fit on similar controls without searching for parameters again.
+    fn settled_options(&self, given: Options) -> Options {
+        given
+    }
+
+    /// Adds the fitted parameters.
+    fn describe(&self, report: &mut Report);
+
+    /// Bytes held now, lazy tables included and the shared controls not.
+    fn memory(&self) -> usize;
+
+    /// Writes its [`Tag`], then all that is needed besides the controls.
+    fn write(&self, out: &mut Writer);
+}

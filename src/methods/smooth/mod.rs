@@ -1,0 +1,1 @@
+//! The smooth methods: `rubber_sheet`, `kriging`, `tps` and GNSS baselines.

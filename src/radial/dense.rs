@@ -1,0 +1,1 @@
+//! The direct solution of a system, with its closed-form errors.

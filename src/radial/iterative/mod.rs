@@ -1,0 +1,1 @@
+//! The solution of a large system in near-linear time.

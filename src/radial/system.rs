@@ -1,0 +1,38 @@
+//! The equations that `rubber_sheet`, `kriging` and `tps` share.
+
+use super::Kernel;
+use crate::geometry::Point;
+
+/// The maps that the field reproduces without bending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trend {
+    Translation,
+    /// a + b·z in complex numbers, which couples the two axes.
+    Similarity,
+    Affine,
+}
+
+/// `(K + N) w + trend = values`, with the weights `w` orthogonal to the trend.
+///
+/// `K` is the kernel between centres and `N` the covariance of the noise. The centres are scaled
+/// to lie within about 1 of the origin; the values keep the targets' units.
+#[derive(Clone, Copy)]
+pub struct System<'a> {
+    pub kernel: Kernel,
+    pub trend: Trend,
+    /// In Hilbert order. One may repeat only if the noise keeps the system regular.
+    pub centres: &'a [Point],
+    /// The diagonal of `N`, one per centre, in the kernel's unit scale.
+    pub noise: &'a [f64],
+    /// The rest of `N`, each pair of centres once.
+    pub covariances: &'a [(usize, usize, f64)],
+}
+
+/// The field `shift + by_x · p.x + by_y · p.y + Σ weights[j] · kernel(|p − centres[j]|)`.
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub weights: Vec<Point>,
+    pub shift: Point,
+    pub by_x: Point,
+    pub by_y: Point,
+}

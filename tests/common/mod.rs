@@ -1,0 +1,90 @@
+//! Seeded nets, and the real data where it is present.
+#![allow(dead_code)] // Each test file uses its own part.
+
+use pg_rubbersheet::controls::Pair;
+use pg_rubbersheet::geometry::{Geometry, Point, ewkb};
+use std::io::{Read, Write};
+use std::path::PathBuf;
+
+/// The text of a file of real data, or `None` after saying that the test was skipped.
+pub fn real_data(name: &str) -> Option<String> {
+    let default = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared/data");
+    let path = std::env::var_os("RUBBERSHEET_DATA").map_or(default, PathBuf::from).join(name);
+    let Ok(mut file) = std::fs::File::open(&path) else {
+        // Written past the harness, which hides `eprintln!` when a test passes.
+        writeln!(std::io::stderr(), "skipped: {} is absent", path.display()).unwrap();
+        return None;
+    };
+    let mut text = String::new();
+    if name.ends_with(".gz") {
+        flate2::read::GzDecoder::new(file).read_to_string(&mut text).unwrap();
+    } else {
+        file.read_to_string(&mut text).unwrap();
+    }
+    Some(text)
+}
+
+/// The pairs of `control/<name>.csv`, in the order of their ids.
+pub fn real_controls(name: &str) -> Option<Vec<Pair>> {
+    let pair = |line: &str| {
+        let v: Vec<f64> = line.split(',').map(|field| field.parse().unwrap()).collect();
+        Pair::exact(Point::new(v[1], v[2]), Point::new(v[3], v[4]))
+    };
+    Some(real_data(&format!("control/{name}.csv"))?.lines().skip(1).map(pair).collect())
+}
+
+/// The ids and geometries of `<name>.csv.gz`, less the NULLs.
+pub fn real_geometries(name: &str) -> Option<Vec<(String, Geometry)>> {
+    let row = |line: &str| {
+        let (id, hex) = line.rsplit_once(',')?;
+        (!hex.is_empty()).then(|| (id.to_owned(), ewkb::read(&hex::decode(hex).unwrap()).unwrap()))
+    };
+    Some(real_data(&format!("{name}.csv.gz"))?.lines().skip(1).filter_map(row).collect())
+}
+
+/// The lower left corner of generated nets: as large as national grids get.
+pub const ORIGIN: Point = Point::new(2_600_000.0, 7_200_000.0);
+
+pub struct Random(pub fastrand::Rng);
+
+impl Random {
+    pub fn seeded(seed: u64) -> Self {
+        Self(fastrand::Rng::with_seed(seed))
+    }
+
+    /// Uniform in the square of that side above [`ORIGIN`].
+    pub fn point(&mut self, side: f64) -> Point {
+        ORIGIN + Point::new(self.0.f64(), self.0.f64()) * side
+    }
+
+    /// Normal, with standard deviation `sigma` per axis.
+    pub fn noise(&mut self, sigma: f64) -> Point {
+        let (sine, cosine) = (std::f64::consts::TAU * self.0.f64()).sin_cos();
+        Point::new(cosine, sine) * (sigma * (-2.0 * (1.0 - self.0.f64()).ln()).sqrt())
+    }
+
+    /// Pairs in a square, moved by [`smooth_field`] and by noise.
+    pub fn net(&mut self, count: usize, side: f64, sigma: f64) -> Vec<Pair> {
+        let mut pair = || {
+            let source = self.point(side);
+            Pair::exact(source, smooth_field(source) + self.noise(sigma))
+        };
+        (0..count).map(|_| pair()).collect()
+    }
+}
+
+/// Moves points by a few metres, varying over a few kilometres.
+pub fn smooth_field(p: Point) -> Point {
+    p + Point::new(4.0 + 3.0 * (p.y / 400.0).sin(), -3.0 + 3.0 * (p.x / 500.0).cos())
+}
+
+pub fn rms(misses: impl IntoIterator<Item = f64>) -> f64 {
+    let (count, sum) = misses.into_iter().fold((0.0, 0.0), |(count, sum), miss| (count + 1.0, sum + miss * miss));
+    (sum / count).sqrt()
+}
+
+#[track_caller]
+pub fn assert_near(actual: Point, expected: Point, tolerance: f64) {
+    let miss = actual.distance(expected);
+    assert!(miss <= tolerance, "{actual} is {miss:e} from {expected}");
+}
