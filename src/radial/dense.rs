@@ -1,1 +1,0 @@
-//! The direct solution of a system, with its closed-form errors.
