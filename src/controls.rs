@@ -195,10 +195,14 @@ impl Controls {
     }
 }
 
+pub fn none_given() -> Error {
+    Error::data("no control points to fit")
+        .with_hint("Check the query that selects the controls: it gave no row with both a source and a target.")
+}
+
 pub fn check_count(count: usize) -> Result<()> {
     if count == 0 {
-        return Err(Error::data("no control points to fit")
-            .with_hint("Check the query that selects the controls: it gave no row with both a source and a target."));
+        return Err(none_given());
     }
     if count > MAX_CONTROLS {
         return Err(Error::limit(format!("more than {MAX_CONTROLS} control points"))

@@ -10,6 +10,13 @@ pub mod formats;
 pub mod geometry;
 pub mod host;
 pub mod linalg;
+pub mod mesh;
 pub mod methods;
+pub mod model;
 pub mod options;
+#[cfg(feature = "server")]
+#[allow(unsafe_code)]
+mod pg;
+pub mod quality;
 pub mod radial;
+pub mod warping;

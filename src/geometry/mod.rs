@@ -7,10 +7,13 @@ pub mod ewkb;
 pub mod linear;
 mod nearest;
 mod point;
+mod segments;
+pub mod serialized;
 mod shape;
 
 pub use affine::Affine;
 pub use bounds::Bounds;
 pub use nearest::PointIndex;
 pub use point::{MAX_COORDINATE, Point, orientation};
+pub use segments::{Segment, Segments};
 pub use shape::{Geometry, Kind, MAX_NESTING, Shape, Vertex};

@@ -41,15 +41,13 @@ pub struct Method {
 /// The first byte of a stored field, which says who reads the rest. The values never change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tag {
-    Polynomial = 1,
-    Projective = 2,
-    Tin = 3,
-    NaturalNeighbor = 4,
-    Radial = 5,
-    Baselines = 6,
-    Spline = 7,
-    Corrected = 8,
-    Chosen = 9,
+    Global = 1,
+    Tin = 2,
+    Radial = 3,
+    Baselines = 4,
+    Spline = 5,
+    Corrected = 6,
+    Chosen = 7,
 }
 
 /// A fitted map of the plane.
@@ -75,6 +73,21 @@ pub trait Field {
     /// For each control in `sample`, its target less what a fit to the others predicts there;
     /// `None` where the others allow no fit. If it approximates, it says so in a notice.
     fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>>;
+
+    /// Whether [`Self::leave_one_out`] gives what refitting would on a small net.
+    fn has_exact_leave_one_out(&self) -> bool {
+        true
+    }
+
+    /// The point whose image is `q`, where there is a closed form for it.
+    fn preimage(&self, _q: Point) -> Result<Option<Point>> {
+        Ok(None)
+    }
+
+    /// The triangles that the field interpolates in, if it does.
+    fn mesh(&self) -> Option<&super::tin::Tin> {
+        None
+    }
 
     /// The root mean square position error at `p`, both axes together, if the method has one.
     fn uncertainty(&self, _p: Point) -> Option<Result<f64>> {

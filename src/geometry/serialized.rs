@@ -1,0 +1,120 @@
+//! PostGIS's on-disk form, version 2, whose coordinates can be rewritten where they lie.
+//!
+//! Going through EWKB would cost more than most warps do. The layout is fixed, since PostGIS
+//! itself must go on reading it from users' tables; any other version is left to EWKB.
+//!
+//! After the length word: three bytes of SRID, a byte of flags, 8 bytes of extended flags and a box
+//! of floats (each if flagged), then the shape. A shape is a type and a count, followed by vertices,
+//! by padded ring lengths and then vertices, or by shapes. Numbers are in the machine's byte order.
+
+use super::{Bounds, MAX_NESTING, Point};
+
+const HAS_Z: u8 = 0x01;
+const HAS_M: u8 = 0x02;
+const HAS_BOX: u8 = 0x04;
+const HAS_EXTENDED_FLAGS: u8 = 0x10;
+const VERSION_2: u8 = 0x40;
+
+/// Consecutive vertices.
+struct Run {
+    offset: usize,
+    count: usize,
+    /// PostGIS leaves holes out of the box.
+    is_hole: bool,
+}
+
+/// Where a geometry's coordinates are. One value serves many geometries, to spare allocations.
+#[derive(Default)]
+pub struct Layout {
+    pub srid: i32,
+    /// Their box reaches beyond their vertices, and is left to PostGIS.
+    pub has_arcs: bool,
+    box_offset: Option<usize>,
+    stride: usize,
+    runs: Vec<Run>,
+}
+
+impl Layout {
+    /// Surveys the bytes that follow the length word. `None` if they are not in the known form.
+    pub fn scan(&mut self, bytes: &[u8]) -> Option<()> {
+        let &[high, middle, low, flags] = bytes.first_chunk()?;
+        if flags & !(HAS_Z | HAS_M | HAS_BOX | HAS_EXTENDED_FLAGS) != VERSION_2 {
+            return None;
+        }
+        self.srid = i32::from_be_bytes([0, high, middle, low]);
+        self.stride = 8 * (2 + (flags & (HAS_Z | HAS_M)).count_ones() as usize);
+        let mut offset = if flags & HAS_EXTENDED_FLAGS != 0 { 12 } else { 4 };
+        self.box_offset = (flags & HAS_BOX != 0).then_some(offset);
+        if self.box_offset.is_some() {
+            offset += self.stride;
+        }
+        self.has_arcs = false;
+        self.runs.clear();
+        (self.scan_shape(bytes, offset, 0)? == bytes.len()).then_some(())
+    }
+
+    /// Returns the offset of the shape's end.
+    fn scan_shape(&mut self, bytes: &[u8], start: usize, depth: usize) -> Option<usize> {
+        let word = |offset: usize| Some(u32::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?) as usize);
+        let (kind, count, body) = (word(start)?, word(start + 4)?, start + 8);
+        match kind {
+            // Point, line, circular string, triangle.
+            1 | 2 | 8 | 14 => {
+                self.has_arcs |= kind == 8;
+                Some(self.add_run(body, count, false))
+            }
+            // Polygon.
+            3 => (0..count).try_fold(body + 4 * count.next_multiple_of(2), |offset, ring| {
+                Some(self.add_run(offset, word(body + 4 * ring)?, ring > 0)).filter(|&end| end <= bytes.len())
+            }),
+            4..=15 if depth < MAX_NESTING => {
+                (0..count).try_fold(body, |offset, _| self.scan_shape(bytes, offset, depth + 1))
+            }
+            _ => None,
+        }
+    }
+
+    fn add_run(&mut self, offset: usize, count: usize, is_hole: bool) -> usize {
+        self.runs.push(Run { offset, count, is_hole });
+        offset + count * self.stride
+    }
+
+    /// Replaces `points` by the vertices of the bytes last scanned.
+    pub fn read(&self, bytes: &[u8], points: &mut Vec<Point>) {
+        points.clear();
+        for run in &self.runs {
+            let vertices = bytes[run.offset..][..run.count * self.stride].chunks_exact(self.stride);
+            points.extend(vertices.map(|vertex| {
+                let numbers = vertex.as_chunks().0;
+                Point::new(f64::from_ne_bytes(numbers[0]), f64::from_ne_bytes(numbers[1]))
+            }));
+        }
+    }
+
+    /// Puts new vertices, their box and an SRID into a copy of the bytes last scanned.
+    pub fn write(&self, bytes: &mut [u8], mut points: &[Point], srid: i32) {
+        bytes[..3].copy_from_slice(&srid.to_be_bytes()[1..]);
+        let mut bounds = Bounds::EMPTY;
+        for run in &self.runs {
+            let (own, rest) = points.split_at(run.count);
+            points = rest;
+            for (vertex, point) in bytes[run.offset..].chunks_mut(self.stride).zip(own) {
+                vertex[..8].copy_from_slice(&point.x.to_ne_bytes());
+                vertex[8..16].copy_from_slice(&point.y.to_ne_bytes());
+            }
+            if !run.is_hole {
+                bounds = own.iter().copied().fold(bounds, Bounds::including);
+            }
+        }
+        if let Some(offset) = self.box_offset.filter(|_| !bounds.is_empty()) {
+            let sides = [below(bounds.min.x), -below(-bounds.max.x), below(bounds.min.y), -below(-bounds.max.y)];
+            bytes[offset..offset + 16].copy_from_slice(sides.map(f32::to_ne_bytes).as_flattened());
+        }
+    }
+}
+
+/// The largest float that is not above `value`.
+fn below(value: f64) -> f32 {
+    let nearest = value as f32;
+    if f64::from(nearest) <= value { nearest } else { nearest.next_down() }
+}

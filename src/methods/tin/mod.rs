@@ -1,0 +1,276 @@
+//! `tin` and `natural_neighbor`: interpolation in triangles of the controls.
+
+mod leave_out;
+mod outside;
+
+pub use outside::Outside;
+
+use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use crate::codec::{Reader, Writer, damaged, ensure};
+use crate::controls::Controls;
+use crate::error::{Error, Result};
+use crate::geometry::{Affine, Point, orientation};
+use crate::host;
+use crate::mesh::{self, Blend, Locator, Triangle, TriangleIndex, Walk, corners};
+use crate::options::Options;
+use outside::Rim;
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+pub const TIN: Method = Method {
+    name: "tin",
+    options: &["outside"],
+    exactness: |_| Ok(Exactness::Always),
+    fit: |controls, options| fit(controls, options, Style::Delaunay, "tin"),
+};
+
+pub const NATURAL_NEIGHBOR: Method = Method {
+    name: "natural_neighbor",
+    fit: |controls, options| fit(controls, options, Style::NaturalNeighbor, "natural_neighbor"),
+    ..TIN
+};
+
+fn fit(controls: &Rc<Controls>, options: &Options, style: Style, name: &str) -> Fitted {
+    let outside = options.choice("outside", &Outside::CHOICES[..2])?.unwrap_or(Outside::Extend);
+    controls.require_area(name)?;
+    let tin = Tin::new(controls, mesh::delaunay(&controls.sources)?, style, outside)?;
+    if style == Style::Delaunay {
+        tin.warn_of_flips();
+    }
+    Ok(Box::new(tin))
+}
+
+/// The values are stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Style {
+    Delaunay = 0,
+    NaturalNeighbor = 1,
+    /// A user's mesh, which may have holes, overlaps and repeated points.
+    Given = 2,
+}
+
+/// A mesh with an affine map in each triangle, or a Sibson blend of its corners.
+pub struct Tin {
+    controls: Rc<Controls>,
+    /// Anticlockwise in the source.
+    pub triangles: Vec<Triangle>,
+    pub style: Style,
+    pub outside: Outside,
+    pub trend: Affine,
+    locator: OnceCell<Locator>,
+    /// Of the sources, then of the targets.
+    indexes: [OnceCell<TriangleIndex>; 2],
+    rims: [OnceCell<Rim>; 2],
+}
+
+/// Which end of the pairs a search runs in.
+#[derive(Clone, Copy)]
+enum Side {
+    Source,
+    Target,
+}
+
+impl Tin {
+    pub fn new(controls: &Rc<Controls>, triangles: Vec<Triangle>, style: Style, outside: Outside) -> Result<Self> {
+        if triangles.is_empty() {
+            return Err(
+                Error::data("there is no triangle with an area").with_hint("Give corners that are not collinear.")
+            );
+        }
+        Ok(Self::with_trend(controls, triangles, style, outside, controls.trend()))
+    }
+
+    fn with_trend(
+        controls: &Rc<Controls>,
+        triangles: Vec<Triangle>,
+        style: Style,
+        outside: Outside,
+        trend: Affine,
+    ) -> Self {
+        let (locator, indexes, rims) = Default::default();
+        Self { controls: Rc::clone(controls), triangles, style, outside, trend, locator, indexes, rims }
+    }
+
+    pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+        let styles = [Style::Delaunay, Style::NaturalNeighbor, Style::Given];
+        let style = *styles.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its mesh is of an unknown kind"))?;
+        let outside =
+            Outside::CHOICES.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its fallback is unknown"))?.1;
+        let trend = Affine::read(input)?;
+        let triangles = input.list(12, |input| Ok([input.u32()?, input.u32()?, input.u32()?]))?;
+        let is_sound =
+            |&[a, b, c]: &Triangle| a != b && b != c && c != a && (a.max(b).max(c) as usize) < controls.count();
+        ensure(!triangles.is_empty() && triangles.iter().all(is_sound), "its triangles are malformed")?;
+        Ok(Box::new(Self::with_trend(controls, triangles, style, outside, trend)))
+    }
+
+    fn points(&self, side: Side) -> &[Point] {
+        match side {
+            Side::Source => &self.controls.sources,
+            Side::Target => &self.controls.targets,
+        }
+    }
+
+    pub fn locator(&self) -> &Locator {
+        self.locator.get_or_init(|| Locator::new(&self.controls.sources, &self.triangles))
+    }
+
+    fn index(&self, side: Side) -> Result<&TriangleIndex> {
+        let cell = &self.indexes[side as usize];
+        if let Some(index) = cell.get() {
+            return Ok(index);
+        }
+        let index = TriangleIndex::new(self.triangles.iter().map(|&triangle| corners(self.points(side), triangle)))?;
+        Ok(cell.get_or_init(|| index))
+    }
+
+    fn search(&self, side: Side, p: Point) -> Result<Option<(u32, Blend)>> {
+        let found = self.index(side)?.covering(p);
+        Ok(found.map(|face| (face as u32, Blend::in_triangle(self.points(side), self.triangles[face], p))))
+    }
+
+    /// The face under a source point, and the point's weights in it.
+    #[inline]
+    pub fn locate(&self, p: Point) -> Result<Option<(u32, Blend)>> {
+        match self.locator().walk(&self.controls.sources, p) {
+            Walk::Found(face, blend) => Ok(Some((face, blend))),
+            Walk::Left if self.style != Style::Given => Ok(None),
+            Walk::Left | Walk::Unfinished => self.search(Side::Source, p),
+        }
+    }
+
+    #[inline]
+    fn displacement(&self, control: usize) -> Point {
+        self.controls.targets[control] - self.controls.sources[control] * self.trend.carry
+    }
+
+    #[inline]
+    fn image(&self, blend: &Blend, p: Point) -> Point {
+        match blend.corner() {
+            Some(control) if self.controls.pair(control).is_pin() => p,
+            Some(control) => self.controls.targets[control],
+            None => p * self.trend.carry + blend.mean(|control| self.displacement(control)),
+        }
+    }
+
+    /// The source that has these weights, given its image `q`.
+    fn origin(&self, blend: &Blend, q: Point) -> Point {
+        // Through the displacement, a point among pins keeps its bits. It suits like units only.
+        let shares_units = self.trend.carry == 1.0 && self.trend.determinant().abs() < 2.0;
+        if shares_units && blend.corner().is_none() {
+            q - blend.mean(|control| self.displacement(control))
+        } else {
+            blend.mean(|control| self.controls.sources[control])
+        }
+    }
+
+    fn natural_image(&self, face: u32, blend: &Blend, p: Point) -> Point {
+        let weights =
+            blend.corner().is_none().then(|| mesh::sibson(&self.controls.sources, &self.locator().faces, face, p));
+        let Some(weights) = weights.flatten() else { return self.image(blend, p) };
+        let first = self.displacement(weights[0].0 as usize);
+        let steps = weights.iter().map(|&(control, weight)| (self.displacement(control as usize) - first) * weight);
+        p * self.trend.carry + (first + steps.sum())
+    }
+
+    /// Whether the map is affine in each triangle.
+    pub fn is_linear(&self) -> bool {
+        self.style != Style::NaturalNeighbor
+    }
+
+    /// Whether a triangle's image runs against the mesh as a whole, or has no area.
+    pub fn is_flipped(&self, triangle: Triangle) -> bool {
+        let [a, b, c] = corners(&self.controls.targets, triangle);
+        orientation(a, b, c) * self.trend.determinant().signum() <= 0.0
+    }
+
+    fn flipped(&self) -> impl Iterator<Item = Triangle> {
+        self.triangles.iter().copied().filter(|&triangle| self.is_flipped(triangle))
+    }
+
+    pub fn warn_of_flips(&self) {
+        if let Some(first) = self.flipped().next() {
+            let centre = corners(&self.controls.sources, first).into_iter().sum::<Point>() / 3.0;
+            let (count, all) = (self.flipped().count(), self.triangles.len());
+            host::warning(&format!("{count} of {all} triangles are flipped, one at {centre}; see warp.folds"));
+        }
+    }
+
+    /// Where the segment from `a` (0) to `b` (1) crosses the sides of triangles.
+    pub fn crossings(&self, a: Point, b: Point) -> Result<Vec<f64>> {
+        Ok(self.index(Side::Source)?.crossings(a, b))
+    }
+}
+
+impl Field for Tin {
+    fn at(&self, p: Point) -> Result<Point> {
+        match self.locate(p)? {
+            Some((_, blend)) if self.is_linear() => Ok(self.image(&blend, p)),
+            Some((face, blend)) => Ok(self.natural_image(face, &blend, p)),
+            None => self.image_outside(p),
+        }
+    }
+
+    fn at_each(&self, points: &mut [Point]) -> Result<()> {
+        if self.style != Style::Delaunay {
+            return points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image));
+        }
+        // The next vertex is mostly in the last one's triangle. Only one triangle of a Delaunay
+        // mesh has a point well inside it, so the short cut cannot change the result.
+        let locator = self.locator();
+        let mut last = None;
+        for p in points {
+            let guess = last.and_then(|face| Some((face, locator.inside(&self.controls.sources, face, *p)?)));
+            let found = if guess.is_some() { guess } else { self.locate(*p)? };
+            last = found.map(|found| found.0);
+            *p = match found {
+                Some((_, blend)) => self.image(&blend, *p),
+                None => self.image_outside(*p)?,
+            };
+        }
+        Ok(())
+    }
+
+    fn lands_controls(&self) -> bool {
+        self.style != Style::Given
+    }
+
+    fn preimage(&self, q: Point) -> Result<Option<Point>> {
+        if !self.is_linear() {
+            return Ok(None);
+        }
+        match self.search(Side::Target, q)? {
+            Some((_, blend)) => Ok(Some(self.origin(&blend, q))),
+            None => self.origin_outside(q),
+        }
+    }
+
+    fn mesh(&self) -> Option<&Tin> {
+        Some(self)
+    }
+
+    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
+        leave_out::misses(self, sample)
+    }
+
+    fn describe(&self, report: &mut Report) {
+        report.insert("triangles".into(), self.triangles.len().into());
+        report.insert("flipped_triangles".into(), self.flipped().count().into());
+        report.insert("outside".into(), Outside::CHOICES[self.outside as usize].0.into());
+    }
+
+    fn memory(&self) -> usize {
+        size_of_val(self.triangles.as_slice())
+            + self.locator.get().map_or(0, Locator::memory)
+            + self.indexes.iter().filter_map(OnceCell::get).map(TriangleIndex::memory).sum::<usize>()
+            + self.rims.iter().filter_map(OnceCell::get).map(Rim::memory).sum::<usize>()
+    }
+
+    fn write(&self, out: &mut Writer) {
+        out.u8(Tag::Tin as u8);
+        out.u8(self.style as u8);
+        out.u8(self.outside as u8);
+        self.trend.write(out);
+        out.list(&self.triangles, |out, triangle| triangle.iter().for_each(|&corner| out.u32(corner)));
+    }
+}

@@ -1,0 +1,108 @@
+//! The state that the fitting aggregates share.
+
+use super::argument::Bytes;
+use super::call::{Call, Datum};
+use crate::controls::Pair;
+use crate::error::{Error, Result};
+use crate::geometry::serialized::Layout;
+use crate::geometry::{Geometry, Point};
+use crate::host;
+use crate::model::collect::Collector;
+use pgrx::{PgMemoryContexts, pg_sys};
+use std::cell::Cell;
+
+thread_local! {
+    /// The bytes in all live states. A hashed GROUP BY keeps one per group, unseen by the executor.
+    static HELD: Cell<usize> = const { Cell::new(0) };
+}
+
+/// The rows so far, and the `Settings` that the first row gave.
+pub struct State<Settings> {
+    pub collector: Collector,
+    pub settings: Settings,
+    /// The setting arguments as the first row had them.
+    given: Vec<Option<Vec<u8>>>,
+    bytes: usize,
+}
+
+impl<Settings> Drop for State<Settings> {
+    fn drop(&mut self) {
+        HELD.set(HELD.get() - self.bytes);
+    }
+}
+
+impl<Settings> State<Settings> {
+    /// A transition: `add` takes the row. `settle` reads the arguments at `positions`, which every row must repeat.
+    pub fn step(
+        call: &Call,
+        positions: &[usize],
+        settle: impl FnOnce() -> Result<Settings>,
+        add: impl FnOnce(&mut Collector) -> Result<()>,
+    ) -> Result<Datum> {
+        let mut context = aggregate_context(call)?;
+        let given = || positions.iter().map(|&position| call.optional::<Bytes>(position));
+        let pointer = match call.datum(0) {
+            Some(state) => state.cast_mut_ptr(),
+            None => {
+                let given = given().map(|bytes| Ok(bytes?.map(|bytes| bytes.to_vec()))).collect::<Result<_>>()?;
+                context.leak_and_drop_on_delete(Self {
+                    collector: Collector::default(),
+                    settings: settle()?,
+                    given,
+                    bytes: 0,
+                })
+            }
+        };
+        // SAFETY: the executor hands back the pointer that the last step returned.
+        let state: &mut Self = unsafe { &mut *pointer };
+        for (now, first) in given().zip(&state.given) {
+            if now?.as_deref() != first.as_deref() {
+                return Err(Error::invalid("the method and options must be the same in every control row")
+                    .with_hint("Pass constants, or GROUP BY them."));
+            }
+        }
+        add(&mut state.collector)?;
+        let bytes = size_of::<Self>() + state.collector.pairs.capacity() * size_of::<Pair>();
+        if bytes > state.bytes {
+            HELD.set(HELD.get() + bytes - std::mem::replace(&mut state.bytes, bytes));
+            host::admit(HELD.get() as f64, "collecting these controls")?;
+        }
+        Ok(pointer.into())
+    }
+
+    /// The state for a final function. Without rows it is an error, since a NULL model could erase a table.
+    pub fn finished(call: &Call) -> Result<&Self> {
+        aggregate_context(call)?;
+        // SAFETY: the argument is what the last step returned.
+        call.datum(0).map(|state| unsafe { &*state.cast_mut_ptr() }).ok_or_else(crate::controls::none_given)
+    }
+}
+
+fn aggregate_context(call: &Call) -> Result<PgMemoryContexts> {
+    let mut context = std::ptr::null_mut();
+    // SAFETY: it only inspects the call.
+    if unsafe { pg_sys::AggCheckCallContext(call.0, &raw mut context) } == 0 {
+        return Err(Error::invalid("this function is part of an aggregate, and cannot be called by itself"));
+    }
+    Ok(PgMemoryContexts::For(context))
+}
+
+/// The SRID and vertices of a geometry argument. Unlike EWKB, it tells a point at NaN from an empty one.
+pub fn vertices(call: &Call, position: usize) -> Result<Option<(i32, Vec<Point>)>> {
+    let Some(bytes) = call.optional::<Bytes>(position)? else { return Ok(None) };
+    let mut layout = Layout::default();
+    host::admit(3.0 * bytes.len() as f64, "reading this geometry")?;
+    if layout.scan(&bytes).is_none() {
+        return Ok(call.optional::<Geometry>(position)?.map(|geometry| (geometry.srid, geometry.shape.points())));
+    }
+    let mut points = Vec::new();
+    layout.read(&bytes, &mut points);
+    Ok(Some((layout.srid, points)))
+}
+
+/// Adds the geometries at positions 1 and 2 as source and target.
+pub fn add_row(call: &Call, collector: &mut Collector, sigma: Option<f64>) -> Result<()> {
+    let sides = [vertices(call, 1)?, vertices(call, 2)?];
+    let [source, target] = sides.each_ref().map(|side| side.as_ref().map(|(srid, points)| (*srid, points.as_slice())));
+    collector.add(source, target, sigma)
+}

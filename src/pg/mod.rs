@@ -1,0 +1,17 @@
+//! The only code that knows about PostgreSQL. Entry points convert their arguments, make one call
+//! and convert the result. Their SQL declarations are in `sql/`.
+
+#[macro_use]
+mod call;
+
+mod aggregate;
+mod apply;
+mod argument;
+mod cache;
+mod fit;
+mod judge;
+mod model_type;
+mod server;
+mod value;
+
+pgrx::pg_module_magic!();

@@ -1,0 +1,97 @@
+"""Private servers, connections and the real data, for the server tests and the benchmark."""
+
+import gzip
+import itertools
+import os
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import psycopg
+
+PROJECT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("RUBBERSHEET_DATA", PROJECT.parent / "shared" / "data"))
+
+_numbers = itertools.count()
+
+
+class Server:
+    """A cluster beside the one that scripts/with-server started, which is called main."""
+
+    def __init__(self, name: str = "main", root: Path | None = None) -> None:
+        self.root = root or Path(os.environ["RUBBERSHEET_ROOT"])
+        self.name = name
+        self.host = str(self.root / name)
+
+    def start(self, memory_cap_mb: int | None = None) -> None:
+        cap = ["prlimit", f"--as={memory_cap_mb << 20}"] if memory_cap_mb else []
+        subprocess.run([*cap, PROJECT / "scripts/server", "start", self.root, self.name], check=True)
+
+    def stop(self, mode: str = "immediate") -> None:
+        subprocess.run([PROJECT / "scripts/server", "stop", self.root, self.name, mode], check=True)
+
+    def log(self) -> str:
+        return (self.root / self.name / "log").read_text(errors="replace")
+
+    def create_database(self, template: str = "template0") -> "Database":
+        name = f"db_{next(_numbers)}"
+        with Database(self, "postgres") as admin:
+            admin.run(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
+        return Database(self, name)
+
+
+class Database:
+    """One connection, in autocommit. A statement without parameters may hold several commands and a bare %."""
+
+    def __init__(self, server: Server, name: str, user: str = "postgres") -> None:
+        self.server, self.name = server, name
+        self.connection = psycopg.connect(host=server.host, dbname=name, user=user, autocommit=True)
+        self.notices: list[str] = []
+        self.connection.add_notice_handler(lambda notice: self.notices.append(notice.message_primary or ""))
+
+    def __enter__(self) -> "Database":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.connection.close()
+
+    def connect(self, user: str = "postgres") -> "Database":
+        """Another connection to the same database."""
+        return Database(self.server, self.name, user)
+
+    def run(self, query: str, *parameters: Any) -> psycopg.Cursor[tuple[Any, ...]]:
+        return self.connection.execute(query, parameters or None, prepare=False)
+
+    def rows(self, query: str, *parameters: Any) -> list[tuple[Any, ...]]:
+        return self.run(query, *parameters).fetchall()
+
+    def row(self, query: str, *parameters: Any) -> tuple[Any, ...]:
+        (row,) = self.rows(query, *parameters)
+        return row
+
+    def value(self, query: str, *parameters: Any) -> Any:
+        (value,) = self.row(query, *parameters)
+        return value
+
+    def memory_mb(self, field: str = "RssAnon") -> float:
+        """A line of the backend's /proc status. RssAnon leaves out the shared buffers."""
+        status = Path(f"/proc/{self.connection.info.backend_pid}/status").read_text()
+        return next(int(line.split()[1]) for line in status.splitlines() if line.startswith(field + ":")) / 1024
+
+    def _copy(self, table: str, csv: bytes) -> None:
+        with self.connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
+            copy.write(csv)
+
+    def load_geometries(self, table: str, path: Path) -> None:
+        """Makes table (id, geom) from a gzipped CSV of hex EWKB."""
+        self.run(f"CREATE TABLE {table} (id bigint PRIMARY KEY, geom geometry)")
+        self._copy(table, gzip.decompress(path.read_bytes()))
+
+    def load_controls(self, table: str, path: Path, source_srid: int = 0, target_srid: int = 0) -> None:
+        """Makes table (id, source, target) from a CSV of coordinates."""
+        self.run("CREATE TEMP TABLE _pairs (id int, sx float8, sy float8, tx float8, ty float8)")
+        self._copy("_pairs", path.read_bytes())
+        self.run(f"""
+            CREATE TABLE {table} AS
+            SELECT id, ST_Point(sx, sy, {source_srid}) AS source, ST_Point(tx, ty, {target_srid}) AS target FROM _pairs;
+            DROP TABLE _pairs""")
