@@ -62,9 +62,9 @@ impl Cholesky {
         self.reciprocals[row / LANES][row % LANES] == 0.0
     }
 
-    /// The logarithm of the determinant of `A`, less the rows that are left out.
-    pub fn log_determinant(&self) -> f64 {
-        self.reciprocals.as_flattened().iter().filter(|&&value| value > 0.0).map(|&value| -2.0 * libm::log(value)).sum()
+    /// The element of `L`, unless the row is left out.
+    pub fn diagonal(&self, row: usize) -> Option<f64> {
+        (!self.is_left_out(row)).then(|| 1.0 / self.reciprocals[row / LANES][row % LANES])
     }
 
     /// Replaces `N` right-hand sides by `L⁻¹` times them.

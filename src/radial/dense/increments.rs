@@ -25,7 +25,7 @@ pub struct Increments {
     /// The affine trend absorbs it, so no result changes.
     tilt: f64,
     /// The rounding error of a kernel value.
-    rounding: f64,
+    pub rounding: f64,
 }
 
 impl Increments {

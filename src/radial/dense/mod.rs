@@ -91,6 +91,15 @@ impl Factor {
         self.increments.residuals(solution, values)
     }
 
+    /// About the largest residual, at little cost unless equations were left out.
+    pub fn blur(&self, solution: &Solution, values: &[Point]) -> f64 {
+        let rounding = self.increments.rounding * solution.weights.iter().map(|weight| weight.norm()).sum::<f64>();
+        if (0..self.increments.parents.len()).all(|row| !self.cholesky.is_left_out(row)) {
+            return rounding;
+        }
+        rounding + self.residuals(solution, values).iter().map(|residual| residual.norm()).fold(0.0, f64::max)
+    }
+
     fn whiten(&self, increments: Vec<Point>) -> Vec<Point> {
         let mut sides: Vec<[f64; 2]> = increments.into_iter().map(Point::to_array).collect();
         self.cholesky.forward(&mut sides);

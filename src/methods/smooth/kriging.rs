@@ -1,0 +1,185 @@
+//! Kriging's choice of a trend and a variogram, by leaving controls out.
+
+use super::accuracy::Accuracy;
+use super::frame::Frame;
+use super::judge::MAX_WHOLE;
+use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch, corners};
+use super::observations::Observations;
+use super::recipe::{Purpose, Recipe, TRENDS};
+use super::request::{Family, Request, quadratic_needs_sigma};
+use super::search::{Origin, Search, mean_square, median};
+use super::variogram::{Variogram, clamped};
+use super::{covariances, field};
+use crate::controls::Controls;
+use crate::error::{Code, Result};
+use crate::geometry::Bounds;
+use crate::methods::Fitted;
+use crate::options::Options;
+use crate::radial::dense::LeftOut;
+use crate::radial::{Kernel, Trend};
+use std::rc::Rc;
+
+pub fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
+    let mut request = Request::read(options)?;
+    let trend = options.choice("trend", &TRENDS)?;
+    let covariances = covariances::read(options, controls)?;
+    let trend = match trend {
+        Some(trend) => trend,
+        None if request.is_quadratic() => Trend::Translation,
+        None => richest_trend(controls)?,
+    };
+    match trend {
+        Trend::Translation => {}
+        Trend::Similarity => {
+            controls.require(2, "kriging with a similarity trend")?;
+            controls.require_unmirrored("kriging with a similarity trend")?;
+        }
+        Trend::Affine => controls.require_area("kriging with an affine trend")?,
+    }
+    let recipe = Recipe { covariances, ..Recipe::new(Purpose::Kriging, request.variogram(), trend) };
+    if request.is_quadratic() {
+        return fit_quadratic(controls, &request, recipe);
+    }
+    // The powers span much the same fields, and on a large net they are faster to fit and to apply.
+    if controls.count() > MAX_WHOLE && request.families.contains(&Family::Power) {
+        request.families.retain(|family| matches!(family, Family::Linear | Family::Power));
+    }
+    fit_best(controls, &request, recipe)
+}
+
+fn fit_quadratic(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe) -> Fitted {
+    if request.nugget == 0.0 && controls.sigmas.iter().all(|&sigma| sigma == 0.0) {
+        return Err(quadratic_needs_sigma());
+    }
+    if request.scale.is_none() {
+        // The field is an affine map whose four gradients each have the variance K², twice the scale.
+        let [x, y] = controls.trend().axes();
+        let gradients = [x.x - 1.0, x.y, y.x, y.y - 1.0];
+        recipe.variogram.scale = clamped(gradients.iter().map(|value| value * value).sum::<f64>() / 8.0);
+        let is_known = controls.bounds().extent() > 0.0;
+        recipe.origin = if is_known { Origin::Estimated(controls.count()) } else { Origin::Unknown };
+    }
+    field::fit(controls, recipe)
+}
+
+/// Fits `recipe` with the variogram that suits `request` and predicts the controls best.
+pub fn fit_best(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe) -> Fitted {
+    if request.is_complete() {
+        return field::fit(controls, recipe);
+    }
+    // A trend that needs every control leaves no misses. Those of a simpler one err on the large side.
+    let is_allowed = |&trend: &Trend| trend == recipe.trend || recipe.purpose == Purpose::Kriging;
+    let trends = TRENDS.iter().rev().map(|entry| entry.1).skip_while(|&trend| trend != recipe.trend).filter(is_allowed);
+    let mut trials = Trials::default();
+    for trend in trends {
+        trials = Trials::new(controls, &Recipe { trend, ..recipe.clone() })?;
+        if trials.tested > 0 {
+            break;
+        }
+    }
+    let extent = Some(controls.bounds().extent()).filter(|&extent| extent > 0.0).unwrap_or(1.0);
+    let gaps = controls.sources.windows(2).map(|pair| pair[0].distance(pair[1])).filter(|&gap| gap > 0.0);
+    let search = Search {
+        request,
+        trial: &|variogram| trials.misses(variogram),
+        spacing: Some(median(gaps)).filter(|&gap| gap > 0.0).unwrap_or(extent),
+        extent,
+        evidence: if trials.has_signal { trials.tested } else { 0 },
+        noisy_start: trials.noisy_start,
+    };
+    recipe.origin = match trials.patches.len() {
+        _ if trials.tested == 0 && request.scale.is_none() => Origin::Unknown,
+        0 | 1 => Origin::Estimated(trials.tested),
+        _ => Origin::EstimatedLocally(trials.tested),
+    };
+    search.best(|variogram| field::fit(controls, Recipe { variogram, ..recipe.clone() }))
+}
+
+/// An affine trend, unless the net is so narrow that its gradient across would be mostly noise.
+fn richest_trend(controls: &Controls) -> Result<Trend> {
+    // Across a net this narrow, an error in the controls is amplified fiftyfold at a distance of its length.
+    const NARROW: f64 = 0.02;
+    // There an affine trend has to cut the mean square miss to this share.
+    const CLEARLY_BETTER: f64 = 0.8;
+    let [a, b, c] = corners(&controls.sources).map(|index| controls.sources[index]);
+    if a == b {
+        return Ok(Trend::Translation);
+    }
+    if controls.is_collinear() {
+        return Ok(Trend::Similarity);
+    }
+    if (b - a).cross(c - a).abs() > NARROW * (b - a).norm_squared() || controls.require_unmirrored("").is_err() {
+        return Ok(Trend::Affine);
+    }
+    let variogram = Variogram::unit(Kernel::Linear);
+    let score = |trend: Trend| -> Result<f64> {
+        let trials = Trials::new(controls, &Recipe::new(Purpose::RubberSheet, variogram, trend))?;
+        Ok(trials.misses(&variogram)?.map_or(f64::INFINITY, |misses| mean_square(&misses)))
+    };
+    let is_better = score(Trend::Affine)? < CLEARLY_BETTER * score(Trend::Similarity)?;
+    Ok(if is_better { Trend::Affine } else { Trend::Similarity })
+}
+
+/// The controls on which variograms are tried.
+#[derive(Default)]
+struct Trials {
+    patches: Vec<Patch>,
+    /// How many controls a trial predicts.
+    tested: usize,
+    /// A solution that rounding puts further off than this is no candidate.
+    max_blur: f64,
+    has_signal: bool,
+    noisy_start: Option<f64>,
+}
+
+impl Trials {
+    /// Up to this many controls, one trial on all of them takes some milliseconds.
+    const MAX_WHOLE: usize = 600;
+    /// Some 4,000 misses tell two shapes apart to about a percent.
+    const BLOCKS: usize = 128;
+    /// With noise each shape takes several trials.
+    const NOISY_BLOCKS: usize = 40;
+
+    fn new(controls: &Controls, recipe: &Recipe) -> Result<Self> {
+        let all = Observations::new(controls, recipe, Frame::around(controls.bounds()))?;
+        let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &all.values);
+        let noisy_start = all.is_noisy().then(|| {
+            let steps = all.values.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared() / 4.0);
+            let noise = median(all.variances.iter().copied().filter(|&variance| variance > 0.0));
+            median(steps).max(noise)
+        });
+        let count = all.count();
+        let (tested, patches) = if count <= Self::MAX_WHOLE {
+            let needed = [(Trend::Similarity, 2), (Trend::Affine, 3)].iter().find(|entry| entry.0 == recipe.trend);
+            let distinct = controls.sources.chunk_by(|a, b| a == b).count();
+            let has_spare = distinct > needed.map_or(1, |entry| entry.1);
+            (if has_spare { count } else { 0 }, vec![Patch { observations: all, tested: 0..count }])
+        } else {
+            let neighbourhoods = Neighbourhoods::new(&all.centres)?;
+            let blocks = count.div_ceil(BLOCK);
+            let wanted = blocks.min(if all.is_noisy() { Self::NOISY_BLOCKS } else { Self::BLOCKS });
+            let patches: Vec<Patch> =
+                (0..wanted).map(|step| neighbourhoods.patch(&all, (2 * step + 1) * blocks / (2 * wanted))).collect();
+            (patches.iter().map(|patch| patch.tested.len()).sum(), patches)
+        };
+        let has_signal = accuracy.signal > accuracy.unremarkable();
+        Ok(Self { patches, tested, max_blur: accuracy.usable(), has_signal, noisy_start })
+    }
+
+    fn misses(&self, variogram: &Variogram) -> Result<Option<Vec<LeftOut>>> {
+        let mut misses = Vec::with_capacity(self.tested);
+        for patch in self.patches.iter().filter(|_| self.tested > 0) {
+            let amplitude = variogram.amplitude(&patch.observations.frame);
+            let in_units = |left_out: LeftOut| LeftOut { variance: left_out.variance * amplitude, ..left_out };
+            match patch.leave_one_out(variogram) {
+                Ok((left_out, blur)) if blur <= self.max_blur => {
+                    misses.extend(left_out.into_iter().flatten().map(in_units));
+                }
+                Err(error) if error.code != Code::Data => return Err(error),
+                _ => return Ok(None),
+            }
+        }
+        misses.retain(|left_out| left_out.variance > 0.0);
+        Ok(Some(misses).filter(|misses| mean_square(misses).is_finite()))
+    }
+}
