@@ -3,6 +3,7 @@
 pub mod dense;
 pub mod iterative;
 mod kernel;
+pub mod simd;
 pub mod sum;
 mod system;
 
