@@ -1,0 +1,173 @@
+//! The matrices that turn the moments of one square into a series on another square of its level.
+
+use super::series::{BLOCKS, DEGREES, TERMS, Tile};
+use crate::host;
+use crate::radial::Kernel;
+use crate::radial::simd::{LANES, Line, vectorised};
+use std::f64::consts::PI;
+
+/// The blocks from here on hold the highest degrees, (19, 0) among them. Their size stands in for all
+/// that the series leaves out, which is several times smaller.
+const OUTER_BLOCKS: usize = BLOCKS - 3;
+
+/// Entries below this share of the kernel's largest value are rounding noise.
+const NOISE: f64 = 0.5 * f64::EPSILON;
+
+/// The Chebyshev coefficients of the kernel in both its points, largest tiles first.
+pub struct Translation {
+    tiles: Vec<Tile>,
+    /// By the number of tiles used: the most that the rest add, for moments up to 1.
+    errors: Vec<f64>,
+    /// By the number of tiles used: how many blocks they read and write.
+    lengths: Vec<(u8, u8)>,
+}
+
+/// The leading tiles of a [`Translation`].
+pub struct Cut<'a> {
+    pub tiles: &'a [Tile],
+    pub reads: usize,
+    pub writes: usize,
+    pub error: f64,
+}
+
+impl Translation {
+    /// The target lies `offset` squares to the right of the source and above it, and does not touch it.
+    pub fn new(kernel: Kernel, half_side: f64, offset: [u64; 2]) -> Self {
+        host::checkpoint();
+        let nodes = nodes_needed(offset);
+        let (coefficients, blocks, largest) = coefficients(kernel, half_side, offset, nodes);
+        let column = |(i, j): (usize, usize), to: usize| {
+            if i.max(j) < nodes { coefficients[(i * nodes + j) * blocks + to] } else { Line::default() }
+        };
+        let tile = |from: usize, to: usize| Tile { from, to, columns: TERMS[from].map(|term| column(term, to)) };
+        let pairs = (0..blocks).flat_map(|from| (0..blocks).map(move |to| (from, to)));
+        let mut sized: Vec<_> = pairs.map(|(from, to)| (size(&tile(from, to), NOISE * largest), from, to)).collect();
+        sized.retain(|&(size, ..)| size > 0.0);
+        sized.sort_by(|a, b| b.0.total_cmp(&a.0));
+
+        let outer = sized.iter().filter(|&&(_, from, to)| from.max(to) >= OUTER_BLOCKS);
+        let mut errors = vec![outer.map(|&(size, ..)| size).sum(); sized.len() + 1];
+        for (index, &(size, ..)) in sized.iter().enumerate().rev() {
+            errors[index] = errors[index + 1] + size;
+        }
+        let mut lengths = vec![(0, 0); sized.len() + 1];
+        for (index, &(_, from, to)) in sized.iter().enumerate() {
+            lengths[index + 1] = (lengths[index].0.max(from as u8 + 1), lengths[index].1.max(to as u8 + 1));
+        }
+        Self { tiles: sized.iter().map(|&(_, from, to)| tile(from, to)).collect(), errors, lengths }
+    }
+
+    /// The fewest tiles that err by at most `allowance` for moments up to `strength`, if any do.
+    pub fn cut(&self, strength: f64, allowance: f64) -> Option<Cut<'_>> {
+        let count = self.errors.partition_point(|error| error * strength > allowance);
+        let &(reads, writes) = self.lengths.get(count)?;
+        let error = self.errors[count] * strength;
+        Some(Cut { tiles: &self.tiles[..count], reads: reads.into(), writes: writes.into(), error })
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + size_of_val(&*self.tiles) + size_of_val(&*self.errors) + size_of_val(&*self.lengths)
+    }
+}
+
+/// Across a gap of g sides the coefficients fall by more than 4g per degree; these counts take them
+/// below rounding. Each has a square that is a whole number of lines.
+fn nodes_needed(offset: [u64; 2]) -> usize {
+    match offset[0].max(offset[1]) {
+        ..8 => DEGREES,
+        8..12 => 16,
+        _ => 12,
+    }
+}
+
+fn size(tile: &Tile, noise: f64) -> f64 {
+    let mut sums = [0.0; LANES];
+    for column in &tile.columns {
+        for (sum, value) in sums.iter_mut().zip(column.0) {
+            *sum += if value.abs() > noise { value.abs() } else { 0.0 };
+        }
+    }
+    sums.iter().sum()
+}
+
+/// Interpolates the kernel. Returns a row of target blocks for each pair of source degrees, the number
+/// of blocks in a row, and the kernel's largest magnitude.
+fn coefficients(kernel: Kernel, half_side: f64, offset: [u64; 2], nodes: usize) -> (Vec<Line>, usize, f64) {
+    // Reducing the angle in integers keeps the high degrees as accurate as the low ones.
+    let cosine = |degree: usize, node: usize| {
+        libm::cos(PI * (degree * (2 * node + 1) % (4 * nodes)) as f64 / (2 * nodes) as f64)
+    };
+    let positions: Vec<f64> = (0..nodes).map(|node| cosine(1, node)).collect();
+    let mut weights = [[0.0; DEGREES / 2]; DEGREES];
+    for (degree, row) in weights.iter_mut().enumerate() {
+        *row = std::array::from_fn(|node| cosine(degree, node) * if degree == 0 { 1.0 } else { 2.0 } / nodes as f64);
+    }
+    let pairs = nodes * nodes;
+    // For each target node in one axis, the squared difference to each pair of source nodes.
+    let squares = |axis: usize| -> Vec<Line> {
+        let square = |index: usize| {
+            let source = [index % pairs / nodes, index % nodes][axis];
+            let difference = half_side * (2.0 * offset[axis] as f64 + (positions[index / pairs] - positions[source]));
+            difference * difference
+        };
+        (0..nodes * pairs / LANES).map(|line| Line(std::array::from_fn(|lane| square(line * LANES + lane)))).collect()
+    };
+    let width = pairs / LANES;
+    let mut by_target = vec![Line::default(); pairs * width];
+    let largest = sample(kernel, &squares(0), &squares(1), width, &mut by_target);
+    transform(&weights[..nodes], &mut by_target);
+
+    let blocks = TERMS.iter().take_while(|terms| terms[0].0.max(terms[0].1) < nodes).count();
+    let mut by_source = vec![Line::default(); pairs * blocks];
+    for (block, terms) in TERMS[..blocks].iter().enumerate() {
+        for (lane, &(i, j)) in terms.iter().enumerate().filter(|&(_, &(i, j))| i.max(j) < nodes) {
+            let row = by_target[(i * nodes + j) * width..][..width].iter().flat_map(|line| &line.0);
+            row.enumerate().for_each(|(source, &value)| by_source[source * blocks + block].0[lane] = value);
+        }
+    }
+    transform(&weights[..nodes], &mut by_source);
+    (by_source, blocks, largest)
+}
+
+vectorised! {
+    /// Fills a row for each pair of target nodes, and returns the largest magnitude.
+    fn sample<L>(kernel: Kernel, across: &[Line], up: &[Line], width: usize, values: &mut [Line]) -> f64 {
+        let nodes = up.len() / width;
+        let mut largest = L::splat(0.0);
+        for (index, row) in values.chunks_mut(width).enumerate() {
+            let squares = across[index / nodes * width..].iter().zip(&up[index % nodes * width..]);
+            for (line, (across, up)) in row.iter_mut().zip(squares) {
+                let value = kernel.of(L::load(across) + L::load(up));
+                largest = largest.greater(value).greater(L::splat(0.0) - value);
+                *line = value.line();
+            }
+        }
+        largest.to_array().into_iter().fold(0.0, f64::max)
+    }
+}
+
+vectorised! {
+    /// Turns rows by pairs of nodes into rows by pairs of degrees.
+    fn transform<L>(weights: &[[f64; DEGREES / 2]], rows: &mut [Line]) {
+        let nodes = weights.len();
+        let width = rows.len() / (nodes * nodes);
+        for (stride, other_stride) in [(width, nodes * width), (nodes * width, width)] {
+            for start in (0..nodes * width).map(|index| index / width * other_stride + index % width) {
+                // Even degrees see only the sum of opposite nodes, and odd ones their difference.
+                let mut folded = [[L::splat(0.0); DEGREES / 2]; 2];
+                for node in 0..nodes / 2 {
+                    let near = L::load(&rows[start + node * stride]);
+                    let opposite = L::load(&rows[start + (nodes - 1 - node) * stride]);
+                    (folded[0][node], folded[1][node]) = (near + opposite, near - opposite);
+                }
+                for (degree, weights) in weights.iter().enumerate() {
+                    let mut sum = L::splat(0.0);
+                    for (&value, &weight) in folded[degree % 2].iter().zip(weights) {
+                        sum = sum + value * L::splat(weight);
+                    }
+                    rows[start + degree * stride] = sum.line();
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The cells that points have been evaluated in, kept for the next points.
+
+use super::direct::sum_all;
+use super::far_field::{Branch, Cell, FarField};
+use super::lattice::{NET_LEVEL, Square, TOP_LEVEL};
+use super::leaf::{Leaf, evaluate};
+use crate::geometry::Point;
+use crate::host;
+
+/// The most memory for what is built lazily: enough for all leaves of some 400,000 centres.
+const MAX_LAZY_BYTES: usize = 256 << 20;
+
+#[derive(Clone, Copy)]
+enum Link {
+    Unbuilt,
+    Branch(u32),
+    Leaf(u32),
+}
+
+/// Each cell is linked only once it is complete, so a cancellation leaves the tree whole.
+pub struct Tree {
+    far_field: FarField,
+    tolerance: f64,
+    /// By level above the net's, the four squares round the origin.
+    tops: Vec<[Link; 4]>,
+    /// Apart from the branches, so that a descent touches little memory.
+    children: Vec<[Link; 4]>,
+    branches: Vec<Branch>,
+    leaves: Vec<Leaf>,
+    branch_bytes: usize,
+    leaf_bytes: usize,
+    /// The next point is likely to be in the same leaf.
+    last_leaf: usize,
+}
+
+impl Tree {
+    pub fn new(far_field: FarField, tolerance: f64) -> Self {
+        Self {
+            far_field,
+            tolerance,
+            tops: vec![[Link::Unbuilt; 4]; (TOP_LEVEL - NET_LEVEL + 1) as usize],
+            children: Vec::new(),
+            branches: Vec::new(),
+            leaves: Vec::new(),
+            branch_bytes: 0,
+            leaf_bytes: 0,
+            last_leaf: 0,
+        }
+    }
+
+    /// Replaces each point by the sum there.
+    pub fn at_each(&mut self, mut points: &mut [Point]) {
+        let (kernel, lattice) = (self.far_field.kernel, self.far_field.sources.lattice);
+        while let Some(&first) = points.first() {
+            let mut count = 1;
+            if let Some(spot) = lattice.locate(first) {
+                self.last_leaf = self.leaf_at(spot);
+                let leaf = &self.leaves[self.last_leaf];
+                let is_inside = |&&p: &&Point| lattice.locate(p).is_some_and(|spot| holds(leaf, spot));
+                count += points[1..].iter().take_while(is_inside).count();
+                evaluate(leaf, kernel, &self.far_field.sources.terms, &mut points[..count]);
+            } else {
+                sum_all(kernel, &self.far_field.sources.terms, &mut points[..count]);
+            }
+            points = &mut points[count..];
+        }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.far_field.sources.memory() + self.lazy_memory()
+    }
+
+    fn lazy_memory(&self) -> usize {
+        self.far_field.lazy_memory() + self.branch_bytes + self.leaf_bytes
+    }
+
+    fn leaf_at(&mut self, spot: Square) -> usize {
+        if self.leaves.get(self.last_leaf).is_some_and(|leaf| holds(leaf, spot)) {
+            return self.last_leaf;
+        }
+        let magnitude = (spot.x ^ spot.x >> 63) | (spot.y ^ spot.y >> 63);
+        let top = spot.ancestor(NET_LEVEL.max(i64::BITS - magnitude.leading_zeros()));
+        self.find(top, spot).unwrap_or_else(|| self.build(top, spot))
+    }
+
+    fn find(&self, top: Square, spot: Square) -> Option<usize> {
+        let mut link = self.tops[(top.level - NET_LEVEL) as usize][top.quadrant()];
+        let mut level = top.level;
+        loop {
+            match link {
+                Link::Unbuilt => return None,
+                Link::Leaf(leaf) => return Some(leaf as usize),
+                Link::Branch(branch) => {
+                    level -= 1;
+                    link = self.children[branch as usize][spot.ancestor(level).quadrant()];
+                }
+            }
+        }
+    }
+
+    #[cold]
+    fn build(&mut self, top: Square, spot: Square) -> usize {
+        self.make_room();
+        let (mut level, ring) = (top.level, (top.level - NET_LEVEL) as usize);
+        if matches!(self.tops[ring][top.quadrant()], Link::Unbuilt) {
+            let branch = self.far_field.top(top, self.tolerance);
+            self.tops[ring][top.quadrant()] = self.keep(Cell::Branch(branch));
+        }
+        let mut link = self.tops[ring][top.quadrant()];
+        while let Link::Branch(parent) = link {
+            level -= 1;
+            let (parent, quadrant) = (parent as usize, spot.ancestor(level).quadrant());
+            if matches!(self.children[parent][quadrant], Link::Unbuilt) {
+                let cell = self.far_field.child(&self.branches[parent], quadrant);
+                self.children[parent][quadrant] = self.keep(cell);
+            }
+            link = self.children[parent][quadrant];
+        }
+        self.leaves.len() - 1
+    }
+
+    fn keep(&mut self, cell: Cell) -> Link {
+        match cell {
+            Cell::Branch(branch) => {
+                self.branch_bytes += branch.memory();
+                self.branches.push(branch);
+                self.children.push([Link::Unbuilt; 4]);
+                Link::Branch(self.branches.len() as u32 - 1)
+            }
+            Cell::Leaf(leaf) => {
+                self.leaf_bytes += leaf.memory();
+                self.leaves.push(leaf);
+                Link::Leaf(self.leaves.len() as u32 - 1)
+            }
+        }
+    }
+
+    /// Drops the leaves first, which are the cheapest to build again.
+    fn make_room(&mut self) {
+        let budget = MAX_LAZY_BYTES.min(host::max_memory() / 4);
+        if self.lazy_memory() <= budget {
+            return;
+        }
+        (self.leaves, self.leaf_bytes) = (Vec::new(), 0);
+        for link in self.children.as_flattened_mut().iter_mut().filter(|link| matches!(link, Link::Leaf(_))) {
+            *link = Link::Unbuilt;
+        }
+        if self.lazy_memory() > budget / 4 * 3 {
+            (self.children, self.branches, self.branch_bytes) = (Vec::new(), Vec::new(), 0);
+            self.tops.fill([Link::Unbuilt; 4]);
+            self.far_field.keep_within(budget / 2);
+        }
+    }
+}
+
+#[inline]
+fn holds(leaf: &Leaf, spot: Square) -> bool {
+    spot.ancestor(leaf.square.level) == leaf.square
+}
