@@ -1,1 +1,174 @@
-//! The solution of a large system in near-linear time.
+//! The solution of a large system in near-linear time, by preconditioned conjugate gradients.
+//!
+//! `docs/large-nets.md` explains the method.
+
+mod local;
+mod ordering;
+mod preconditioner;
+mod trend;
+
+use super::sum::Product;
+use super::{Kernel, Solution, System, Trend};
+use crate::error::{Error, Result};
+use crate::geometry::{Bounds, Point};
+use crate::host;
+use preconditioner::Preconditioner;
+use trend::{Basis, Constraints, inner};
+
+/// Interpolation takes 10 to 40 iterations. Noise that swamps the signal between neighbours takes hundreds.
+const MAX_ITERATIONS: usize = 1000;
+
+/// The share of the tolerance that one product may err by. The errors of all iterations add up, and
+/// extrapolation magnifies them.
+const PRODUCT_SHARE: f64 = 0.01;
+
+/// Whether [`solve`] is expected to be faster than the dense solution.
+pub fn beats_dense(system: &System) -> bool {
+    system.centres.len() > 2000
+}
+
+/// The solution whose field is within `tolerance` of the exact one, in the units of `values`.
+pub fn solve(system: &System, values: &[Point], tolerance: f64) -> Result<Solution> {
+    check(system, values, tolerance)?;
+    Solver::new(system)?.solve(values, tolerance)
+}
+
+struct Solver<'a> {
+    system: &'a System<'a>,
+    product: Product,
+    preconditioner: Preconditioner,
+    basis: Basis<'a>,
+    constraints: Constraints,
+    /// About the variance of the field at the far side of the net, given one centre.
+    prior_variance: f64,
+    iterations: usize,
+}
+
+impl<'a> Solver<'a> {
+    fn new(system: &'a System<'a>) -> Result<Self> {
+        // Five for the iteration, and two for each slope.
+        const VECTORS: usize = 9;
+        let count = system.centres.len();
+        let per_centre = Product::BYTES_PER_CENTRE + VECTORS * size_of::<Point>();
+        let bytes = Preconditioner::bytes(system) + count as f64 * per_centre as f64;
+        let work = format!("solving for {count} control points");
+        host::admit(bytes, &work)?;
+        let product = Product::new(system.kernel, system.centres);
+        host::admit(bytes + product.working_memory() as f64, &work)?;
+
+        let basis = Basis::new(system.trend, system.centres)?;
+        let diagonal_squared = Bounds::of(system.centres.iter().copied()).size().norm_squared();
+        let is_plate = system.kernel == Kernel::ThinPlate;
+        let prior_variance = if is_plate { diagonal_squared } else { -system.kernel.at(diagonal_squared) };
+        let preconditioner = Preconditioner::new(system, (f64::EPSILON * prior_variance).max(f64::MIN_POSITIVE));
+        let mut constraints = Constraints::default();
+        for slope in basis.slopes().filter(|_| !is_plate) {
+            let mut image = vec![Point::ZERO; count];
+            preconditioner.apply(&slope, &mut image);
+            constraints.impose(&mut image);
+            constraints.add(slope, image);
+        }
+        Ok(Self { system, product, preconditioner, basis, constraints, prior_variance, iterations: 0 })
+    }
+
+    /// Iterates, then takes the residuals afresh, since those that the iteration carries along can drift.
+    fn solve(&mut self, values: &[Point], tolerance: f64) -> Result<Solution> {
+        let mut weights = vec![Point::ZERO; values.len()];
+        let mut residuals = values.to_vec();
+        self.basis.remove(&mut residuals);
+        let mut previous = f64::INFINITY;
+        loop {
+            self.iterate(&mut weights, &mut residuals, tolerance)?;
+            self.multiply(&weights, PRODUCT_SHARE * tolerance, &mut residuals);
+            residuals.iter_mut().zip(values).for_each(|(residual, &value)| *residual = value - *residual);
+            let (trend, rest) = (self.basis.remove(&mut residuals), self.basis.remove(&mut residuals));
+            let miss = largest(&residuals);
+            if miss <= 0.5 * tolerance {
+                let (by_x, by_y) = (trend.by_x + rest.by_x, trend.by_y + rest.by_y);
+                return Ok(Solution { weights, shift: trend.shift + rest.shift, by_x, by_y });
+            }
+            if miss > 0.25 * previous || miss.is_nan() {
+                return Err(self.no_convergence(miss, tolerance));
+            }
+            previous = miss;
+        }
+    }
+
+    fn iterate(&mut self, weights: &mut [Point], residuals: &mut [Point], tolerance: f64) -> Result<()> {
+        let mut direction = vec![Point::ZERO; weights.len()];
+        let mut image = direction.clone();
+        let mut previous_energy = f64::INFINITY;
+        loop {
+            self.preconditioner.apply(residuals, &mut image);
+            self.constraints.impose(&mut image);
+            let (energy, miss) = (inner(residuals, &image).x, largest(residuals));
+            // The field errs by at most the energy norm of the error times the kriging error at that place.
+            if energy * self.prior_variance <= tolerance * tolerance && miss <= 0.1 * tolerance {
+                return Ok(());
+            }
+            if self.iterations == MAX_ITERATIONS || !energy.is_finite() {
+                return Err(self.no_convergence(miss, tolerance));
+            }
+            self.iterations += 1;
+            let momentum = energy / previous_energy;
+            direction.iter_mut().zip(&image).for_each(|(old, &new)| *old = new + *old * momentum);
+            // The second limit keeps the last, small steps conjugate.
+            self.multiply(&direction, (PRODUCT_SHARE * tolerance).min(1e-3 * miss), &mut image);
+            let curvature = inner(&direction, &image).x;
+            if curvature <= 0.0 {
+                return Err(self.no_convergence(miss, tolerance));
+            }
+            let step = energy / curvature;
+            weights.iter_mut().zip(&direction).for_each(|(weight, &change)| *weight += change * step);
+            residuals.iter_mut().zip(&image).for_each(|(residual, &change)| *residual -= change * step);
+            self.basis.remove(residuals);
+            previous_energy = energy;
+        }
+    }
+
+    /// `(K + N) · weights`
+    fn multiply(&mut self, weights: &[Point], tolerance: f64, values: &mut [Point]) {
+        self.product.multiply(weights, tolerance, values);
+        for ((value, &weight), &noise) in values.iter_mut().zip(weights).zip(self.system.noise) {
+            *value += weight * noise;
+        }
+        for &(a, b, covariance) in self.system.covariances {
+            host::checkpoint();
+            values[a] += weights[b] * covariance;
+            values[b] += weights[a] * covariance;
+        }
+    }
+
+    fn no_convergence(&self, miss: f64, tolerance: f64) -> Error {
+        let (count, iterations) = (self.system.centres.len(), self.iterations);
+        Error::data(format!(
+            "the fit of {count} control points does not converge: after {iterations} iterations it misses by \
+             {miss:.1e}, and the tolerance is {tolerance:.1e}"
+        ))
+        .with_hint("Remove control points that nearly coincide, give them a sigma, or use rubber_sheet or tin.")
+    }
+}
+
+fn largest(values: &[Point]) -> f64 {
+    // Unlike `f64::max`, this keeps a NaN.
+    values.iter().map(|value| value.norm_squared().abs()).max_by(f64::total_cmp).unwrap_or(0.0).sqrt()
+}
+
+fn check(system: &System, values: &[Point], tolerance: f64) -> Result<()> {
+    let count = system.centres.len();
+    let is_whole = count > 0
+        && u32::try_from(count).is_ok()
+        && values.len() == count
+        && system.noise.len() == count
+        && system.covariances.iter().all(|&(a, b, _)| a.max(b) < count)
+        && system.centres.iter().all(|centre| centre.is_in_range())
+        && values.iter().all(|value| value.x.is_finite() && value.y.is_finite())
+        && tolerance >= 0.0;
+    if !is_whole {
+        return Err(Error::data(format!("the equations for {count} control points are incomplete or not finite")));
+    }
+    if system.kernel == Kernel::ThinPlate && system.trend != Trend::Affine {
+        return Err(Error::invalid("a thin plate spline needs an affine trend"));
+    }
+    Ok(())
+}

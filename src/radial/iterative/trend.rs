@@ -1,0 +1,106 @@
+//! Keeps the trend out of residuals and weights. Values are complex numbers, so a similarity is one slope.
+
+use crate::error::{Error, Result};
+use crate::geometry::Point;
+use crate::radial::{Solution, Trend};
+
+/// The function `by_x · p.x + by_y · p.y` of the offset from the centres' mean.
+#[derive(Clone, Copy)]
+struct Slope {
+    by_x: Point,
+    by_y: Point,
+}
+
+/// An orthonormal basis of the trend at the centres.
+pub struct Basis<'a> {
+    centres: &'a [Point],
+    mean: Point,
+    slopes: Vec<Slope>,
+}
+
+impl<'a> Basis<'a> {
+    pub fn new(trend: Trend, centres: &'a [Point]) -> Result<Self> {
+        // What is left of a slope that the others explain is rounding, a hundred times below this.
+        const INDEPENDENT: f64 = 1e-13;
+        let mean = centres[0] + centres.iter().map(|&p| p - centres[0]).sum::<Point>() / centres.len() as f64;
+        let (one, i) = (Point::new(1.0, 0.0), Point::new(0.0, 1.0));
+        let wanted: &[(Point, Point)] = match trend {
+            Trend::Translation => &[],
+            Trend::Similarity => &[(one, i)],
+            Trend::Affine => &[(one, Point::ZERO), (Point::ZERO, one)],
+        };
+        let mut basis = Self { centres, mean, slopes: Vec::new() };
+        let spread = centres.iter().map(|&p| (p - mean).norm_squared()).sum::<f64>().sqrt();
+        for &(by_x, by_y) in wanted {
+            let mut values: Vec<Point> = basis.values(Slope { by_x, by_y }).collect();
+            let (first, second) = (basis.remove(&mut values), basis.remove(&mut values));
+            let rest = inner(&values, &values).x.sqrt();
+            if rest <= INDEPENDENT * spread {
+                return Err(Error::data("the control points do not determine the trend")
+                    .with_hint("Add control points that span an area, or use a simpler trend."));
+            }
+            let (by_x, by_y) = (by_x - first.by_x - second.by_x, by_y - first.by_y - second.by_y);
+            basis.slopes.push(Slope { by_x: by_x / rest, by_y: by_y / rest });
+        }
+        Ok(basis)
+    }
+
+    /// Subtracts the least-squares trend from `values`, and returns it as a solution without weights.
+    pub fn remove(&self, values: &mut [Point]) -> Solution {
+        let shift = values.iter().copied().sum::<Point>() / values.len() as f64;
+        values.iter_mut().for_each(|value| *value -= shift);
+        let (mut by_x, mut by_y) = (Point::ZERO, Point::ZERO);
+        for &slope in &self.slopes {
+            let amount: Point = self.values(slope).zip(&*values).map(|(own, &value)| conjugate_times(own, value)).sum();
+            let part = Slope { by_x: times(amount, slope.by_x), by_y: times(amount, slope.by_y) };
+            values.iter_mut().zip(self.values(part)).for_each(|(value, own)| *value -= own);
+            (by_x, by_y) = (by_x + part.by_x, by_y + part.by_y);
+        }
+        Solution { weights: Vec::new(), shift: shift - by_x * self.mean.x - by_y * self.mean.y, by_x, by_y }
+    }
+
+    /// The values of each slope at the centres.
+    pub fn slopes(&self) -> impl Iterator<Item = Vec<Point>> {
+        self.slopes.iter().map(|&slope| self.values(slope).collect())
+    }
+
+    fn values(&self, slope: Slope) -> impl Iterator<Item = Point> {
+        self.centres.iter().map(move |p| slope.by_x * (p.x - self.mean.x) + slope.by_y * (p.y - self.mean.y))
+    }
+}
+
+/// Confines a preconditioner `M` to weights that annihilate further slopes `C`: `M − M·C·(Cᴴ·M·C)⁻¹·Cᴴ·M`.
+#[derive(Default)]
+pub struct Constraints {
+    /// Each slope and its image, scaled so that their inner product is 1.
+    slopes: Vec<(Vec<Point>, Vec<Point>)>,
+}
+
+impl Constraints {
+    /// `image` is the preconditioner, as confined so far, times `slope`.
+    pub fn add(&mut self, slope: Vec<Point>, mut image: Vec<Point>) {
+        let scale = inner(&slope, &image).x;
+        image.iter_mut().for_each(|value| *value = *value / scale);
+        self.slopes.push((slope, image));
+    }
+
+    pub fn impose(&self, weights: &mut [Point]) {
+        for (slope, image) in &self.slopes {
+            let amount = inner(slope, weights);
+            weights.iter_mut().zip(image).for_each(|(weight, &own)| *weight -= times(amount, own));
+        }
+    }
+}
+
+/// `aᴴ·b`.
+pub fn inner(a: &[Point], b: &[Point]) -> Point {
+    a.iter().zip(b).map(|(&a, &b)| conjugate_times(a, b)).sum()
+}
+
+fn times(a: Point, b: Point) -> Point {
+    b * a.x + b.perpendicular() * a.y
+}
+
+fn conjugate_times(a: Point, b: Point) -> Point {
+    Point::new(a.dot(b), a.cross(b))
+}
