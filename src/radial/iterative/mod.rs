@@ -7,7 +7,7 @@ mod ordering;
 mod preconditioner;
 mod trend;
 
-use super::sum::Product;
+use super::sum::{Product, rounding};
 use super::{Kernel, Solution, System, Trend};
 use crate::error::{Error, Result};
 use crate::geometry::{Bounds, Point};
@@ -29,6 +29,15 @@ pub fn beats_dense(system: &System) -> bool {
 
 /// The solution whose field is within `tolerance` of the exact one, in the units of `values`.
 pub fn solve(system: &System, values: &[Point], tolerance: f64) -> Result<Solution> {
+    let (solution, residuals) = solve_with_residuals(system, values, tolerance)?;
+    let miss = largest(&residuals);
+    if miss <= tolerance { Ok(solution) } else { Err(no_convergence(values.len(), miss, tolerance)) }
+}
+
+/// Like [`solve`], but also gives the values less the left-hand sides of their equations, for the caller
+/// to judge. They exceed `tolerance` only if the weights are so large that rounding allows no better,
+/// which would blur a dense solution too. Any other failure to converge is an error.
+pub fn solve_with_residuals(system: &System, values: &[Point], tolerance: f64) -> Result<(Solution, Vec<Point>)> {
     check(system, values, tolerance)?;
     Solver::new(system)?.solve(values, tolerance)
 }
@@ -72,7 +81,7 @@ impl<'a> Solver<'a> {
     }
 
     /// Iterates, then takes the residuals afresh, since those that the iteration carries along can drift.
-    fn solve(&mut self, values: &[Point], tolerance: f64) -> Result<Solution> {
+    fn solve(&mut self, values: &[Point], tolerance: f64) -> Result<(Solution, Vec<Point>)> {
         let mut weights = vec![Point::ZERO; values.len()];
         let mut residuals = values.to_vec();
         self.basis.remove(&mut residuals);
@@ -83,12 +92,14 @@ impl<'a> Solver<'a> {
             residuals.iter_mut().zip(values).for_each(|(residual, &value)| *residual = value - *residual);
             let (trend, rest) = (self.basis.remove(&mut residuals), self.basis.remove(&mut residuals));
             let miss = largest(&residuals);
-            if miss <= 0.5 * tolerance {
+            let has_stalled = miss > 0.25 * previous || miss.is_nan();
+            let floor = rounding(self.system.kernel, self.system.centres, &weights);
+            if miss <= 0.5 * tolerance || (has_stalled && miss <= tolerance + floor) {
                 let (by_x, by_y) = (trend.by_x + rest.by_x, trend.by_y + rest.by_y);
-                return Ok(Solution { weights, shift: trend.shift + rest.shift, by_x, by_y });
+                return Ok((Solution { weights, shift: trend.shift + rest.shift, by_x, by_y }, residuals));
             }
-            if miss > 0.25 * previous || miss.is_nan() {
-                return Err(self.no_convergence(miss, tolerance));
+            if has_stalled {
+                return Err(no_convergence(values.len(), miss, tolerance));
             }
             previous = miss;
         }
@@ -107,7 +118,7 @@ impl<'a> Solver<'a> {
                 return Ok(());
             }
             if self.iterations == MAX_ITERATIONS || !energy.is_finite() {
-                return Err(self.no_convergence(miss, tolerance));
+                return Err(no_convergence(weights.len(), miss, tolerance));
             }
             self.iterations += 1;
             let momentum = energy / previous_energy;
@@ -116,7 +127,7 @@ impl<'a> Solver<'a> {
             self.multiply(&direction, (PRODUCT_SHARE * tolerance).min(1e-3 * miss), &mut image);
             let curvature = inner(&direction, &image).x;
             if curvature <= 0.0 {
-                return Err(self.no_convergence(miss, tolerance));
+                return Err(no_convergence(weights.len(), miss, tolerance));
             }
             let step = energy / curvature;
             weights.iter_mut().zip(&direction).for_each(|(weight, &change)| *weight += change * step);
@@ -138,15 +149,13 @@ impl<'a> Solver<'a> {
             values[b] += weights[a] * covariance;
         }
     }
+}
 
-    fn no_convergence(&self, miss: f64, tolerance: f64) -> Error {
-        let (count, iterations) = (self.system.centres.len(), self.iterations);
-        Error::data(format!(
-            "the fit of {count} control points does not converge: after {iterations} iterations it misses by \
-             {miss:.1e}, and the tolerance is {tolerance:.1e}"
-        ))
-        .with_hint("Remove control points that nearly coincide, give them a sigma, or use rubber_sheet or tin.")
-    }
+fn no_convergence(count: usize, miss: f64, tolerance: f64) -> Error {
+    Error::data(format!(
+        "the fit of {count} control points does not converge: it misses by {miss:.1e}, and the tolerance is {tolerance:.1e}"
+    ))
+    .with_hint("Remove control points that nearly coincide, give them a sigma, or use rubber_sheet or tin.")
 }
 
 fn largest(values: &[Point]) -> f64 {
