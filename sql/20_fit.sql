@@ -31,3 +31,25 @@ BEGIN
 END
 $$;
 
+CREATE FUNCTION warp._fit_baselines_step(internal, geometry, geometry, float8, float8, jsonb, float8) RETURNS internal
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10 AS 'MODULE_PATHNAME', 'warp_fit_baselines_step';
+COMMENT ON FUNCTION warp._fit_baselines_step IS 'collects a row for warp.fit_baselines';
+
+CREATE FUNCTION warp._fit_baselines_final(internal) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_fit_baselines_final';
+COMMENT ON FUNCTION warp._fit_baselines_final IS 'fits the collected baselines';
+
+CREATE AGGREGATE warp.fit_baselines(
+    from_point geometry, to_point geometry, dx float8, dy float8, options jsonb, sigma float8
+) (SFUNC = warp._fit_baselines_step, STYPE = internal, FINALFUNC = warp._fit_baselines_final, PARALLEL = SAFE);
+COMMENT ON AGGREGATE warp.fit_baselines(geometry, geometry, float8, float8, jsonb, float8) IS
+    'fits a model to measured vectors between stored points, holding options.origin fixed';
+
+CREATE FUNCTION warp.inverse(model warp.model) RETURNS warp.model
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_inverse';
+COMMENT ON FUNCTION warp.inverse IS 'the model that undoes a model';
+
+CREATE FUNCTION warp.confine(model warp.model, area geometry, fade float8 DEFAULT NULL) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_confine';
+COMMENT ON FUNCTION warp.confine IS 'a model that fades out towards the boundary of an area, and moves nothing beyond it';
+

@@ -10,3 +10,7 @@ CREATE FUNCTION warp.apply(geom geometry, model warp.model, options jsonb) RETUR
 COMMENT ON FUNCTION warp.apply(geometry, warp.model, jsonb) IS
     'warps a geometry; options: tolerance (adds vertices), shape (rigid or similar)';
 
+CREATE FUNCTION warp.rectangle(geom geometry) RETURNS geometry
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 500 AS 'MODULE_PATHNAME', 'warp_rectangle';
+COMMENT ON FUNCTION warp.rectangle IS 'the least-squares rectangle through a four-cornered polygon';
+

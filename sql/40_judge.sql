@@ -12,3 +12,31 @@ CREATE FUNCTION warp.triangles(model warp.model) RETURNS TABLE (source geometry,
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'warp_triangles';
 COMMENT ON FUNCTION warp.triangles IS 'the triangles of a model''s controls, before and after';
 
+CREATE FUNCTION warp.residuals(model warp.model)
+    RETURNS TABLE (source geometry, target geometry, residual float8, loo_error float8, suspect boolean)
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_residuals';
+COMMENT ON FUNCTION warp.residuals IS 'each control''s miss, its miss when left out, and whether it looks like a blunder';
+
+CREATE FUNCTION warp.compare(model warp.model)
+    RETURNS TABLE (method text, rmse_x float8, rmse_y float8, cv_rmse float8)
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 ROWS 14 AS 'MODULE_PATHNAME', 'warp_compare';
+COMMENT ON FUNCTION warp.compare IS 'the residuals and leave-one-out error of every method on a model''s controls';
+
+CREATE FUNCTION warp._fold_pieces(model warp.model) RETURNS geometry
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_fold_pieces';
+COMMENT ON FUNCTION warp._fold_pieces IS 'the triangles or cells that a model turns over';
+
+CREATE FUNCTION warp.folds(model warp.model) RETURNS geometry
+    LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE COST 100000
+    RETURN ST_Multi(ST_UnaryUnion(warp._fold_pieces(model)));
+COMMENT ON FUNCTION warp.folds IS 'where a model turns the plane over, in its source coordinates; empty if nowhere';
+
+CREATE FUNCTION warp.vectors(model warp.model, spacing float8 DEFAULT NULL)
+    RETURNS TABLE (geom geometry, dx float8, dy float8)
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'warp_vectors';
+COMMENT ON FUNCTION warp.vectors IS 'a model''s correction at the points of a grid';
+
+CREATE FUNCTION warp.plot(model warp.model, geom geometry DEFAULT NULL) RETURNS text
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_plot';
+COMMENT ON FUNCTION warp.plot IS 'an SVG picture of a model, and of a geometry before and after';
+

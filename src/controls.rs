@@ -107,6 +107,15 @@ impl Controls {
         Self::from_pairs(indexes.into_iter().map(|index| self.pair(index)))
     }
 
+    /// 1/sigma, scaled so that the best pair with a sigma has 1. Beside those, a pair without one
+    /// gets `exact_weight`. If no pair has a sigma, all get 1.
+    pub fn weights(&self, exact_weight: f64) -> impl Iterator<Item = f64> + '_ {
+        let least = self.sigmas.iter().copied().filter(|&sigma| sigma > 0.0).reduce(f64::min);
+        // The floor keeps the squares of weights from underflowing.
+        let weight = move |sigma: f64, least: f64| if sigma > 0.0 { (least / sigma).max(1e-50) } else { exact_weight };
+        self.sigmas.iter().map(move |&sigma| least.map_or(1.0, |least| weight(sigma, least)))
+    }
+
     /// At most `count` indexes, spread like the controls themselves.
     pub fn sample(&self, count: usize) -> Vec<usize> {
         let count = count.min(self.count());

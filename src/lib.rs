@@ -19,4 +19,5 @@ pub mod options;
 mod pg;
 pub mod quality;
 pub mod radial;
+pub mod statistics;
 pub mod warping;

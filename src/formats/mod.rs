@@ -1,1 +1,3 @@
 //! Control-point and triangulation files.
+
+pub mod tinshift;

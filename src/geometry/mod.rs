@@ -7,6 +7,7 @@ pub mod ewkb;
 pub mod linear;
 mod nearest;
 mod point;
+pub mod rectangle;
 mod segments;
 pub mod serialized;
 mod shape;

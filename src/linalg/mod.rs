@@ -1,4 +1,5 @@
 //! Linear algebra that can be cancelled.
 
 pub mod cholesky;
+pub mod least_squares;
 pub mod sparse;

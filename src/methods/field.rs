@@ -2,7 +2,7 @@
 
 use crate::codec::Writer;
 use crate::controls::Controls;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::options::Options;
 use std::rc::Rc;
@@ -84,6 +84,11 @@ pub trait Field {
         Ok(None)
     }
 
+    /// Whether one formula serves the whole plane, with no features at the controls.
+    fn is_global(&self) -> bool {
+        false
+    }
+
     /// The triangles that the field interpolates in, if it does.
     fn mesh(&self) -> Option<&super::tin::Tin> {
         None
@@ -107,4 +112,10 @@ pub trait Field {
 
     /// Writes its [`Tag`], then all that is needed besides the controls.
     fn write(&self, out: &mut Writer);
+}
+
+/// The error for a point that no single point maps to.
+pub fn no_inverse(q: Point, why: &str) -> Error {
+    Error::data(format!("the model has no inverse at {q}: {why}"))
+        .with_hint("See warp.folds and warp.residuals of the forward model, and remove the crossing links.")
 }

@@ -1,27 +1,51 @@
 //! The warping methods, each behind [`Method`] and [`Field`].
 
+pub mod auto;
+mod corrected;
 mod field;
+pub mod global;
 pub mod smooth;
+mod spline;
 pub mod tin;
 
-pub use field::{Exactness, Field, Fitted, Method, Report, Tag};
+pub use corrected::corrected;
+pub use field::{Exactness, Field, Fitted, Method, Report, Tag, no_inverse};
 
 use crate::codec::{Reader, damaged};
 use crate::controls::Controls;
 use crate::error::{Error, Result, quoted};
 use crate::options::canonical_name;
+use global::Family;
 use std::rc::Rc;
 
 pub const DEFAULT: &str = "rubber_sheet";
 
 /// In the order that `warp.compare` lists them.
-pub const ALL: &[Method] = &[tin::TIN, tin::NATURAL_NEIGHBOR];
+pub const ALL: &[Method] = &[
+    global::method::<{ Family::Translation as usize }>(),
+    global::method::<{ Family::Rigid as usize }>(),
+    global::method::<{ Family::Similarity as usize }>(),
+    global::method::<{ Family::Affine as usize }>(),
+    global::method::<{ Family::Bilinear as usize }>(),
+    global::method::<{ Family::Polynomial2 as usize }>(),
+    global::method::<{ Family::Polynomial3 as usize }>(),
+    global::method::<{ Family::Projective as usize }>(),
+    spline::SPLINE,
+    tin::TIN,
+    tin::NATURAL_NEIGHBOR,
+    smooth::RUBBER_SHEET,
+    smooth::KRIGING,
+    smooth::TPS,
+    auto::AUTO,
+];
 
 pub fn find(name: &str) -> Result<&'static Method> {
     let spelt = canonical_name(name).replace("neighbour", "neighbor");
     let known = match spelt.as_str() {
         "helmert" => "similarity",
         "rubbersheet" => "rubber_sheet",
+        "polynomial_2" => "polynomial2",
+        "polynomial_3" => "polynomial3",
         other => other,
     };
     ALL.iter().find(|method| method.name == known).ok_or_else(|| {
@@ -34,11 +58,24 @@ pub fn find(name: &str) -> Result<&'static Method> {
 /// Reads what [`Field::write`] wrote.
 pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     match input.u8()? {
-        tag if tag == Tag::Tin as u8 => tin::Tin::read(input, controls),
-        _ => Err(damaged("its method is unknown")),
+        tag if tag == Tag::Corrected as u8 => corrected::read(input, controls),
+        tag if tag == Tag::Chosen as u8 => auto::read(input, controls),
+        tag => read_tagged(tag, input, controls),
     }
 }
 
-pub fn corrected(field: Box<dyn Field>, _controls: &Rc<Controls>) -> Fitted {
-    Ok(field)
+/// Reads a field that wraps no other, so that forged bytes cannot nest without end.
+fn read_simple(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    read_tagged(input.u8()?, input, controls)
+}
+
+fn read_tagged(tag: u8, input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    match tag {
+        _ if tag == Tag::Global as u8 => global::Global::read(input, controls),
+        _ if tag == Tag::Tin as u8 => tin::Tin::read(input, controls),
+        _ if tag == Tag::Radial as u8 => smooth::read(input, controls),
+        _ if tag == Tag::Baselines as u8 => smooth::read_baselines(input, controls),
+        _ if tag == Tag::Spline as u8 => spline::read(input, controls),
+        _ => Err(damaged("its method is unknown")),
+    }
 }

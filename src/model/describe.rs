@@ -1,37 +1,62 @@
 //! `warp.describe`.
 
-use super::Model;
+use super::{Body, Model};
 use crate::error::Result;
-use crate::geometry::Bounds;
+use crate::geometry::{Bounds, Point};
 use crate::methods::Report;
+use crate::statistics::root_mean_square;
+use serde_json::Value;
 
 impl Model {
+    /// Each control's target less its image; `None` where the model gives none.
+    pub fn residuals(&self) -> Vec<Option<Point>> {
+        let (sources, targets) = self.ends();
+        let residual = |control: usize| {
+            crate::host::checkpoint();
+            if self.holds(control) {
+                Some(Point::ZERO)
+            } else {
+                Some(targets[control] - self.at(sources[control]).ok()?)
+            }
+        };
+        (0..sources.len()).map(residual).collect()
+    }
+
     pub fn describe(&self) -> Result<Report> {
         let fit = self.fit();
-        let controls = &fit.controls;
         let mut report = fit.notes.clone();
-        fit.field.describe(&mut report);
-        let loose: Vec<usize> = (0..controls.count()).filter(|&control| !fit.holds(control)).collect();
-        let mut images: Vec<_> = loose.iter().map(|&control| controls.sources[control]).collect();
-        self.warp(&mut images)?;
-        let misses = loose.iter().zip(images).map(|(&control, image)| image.distance(controls.targets[control]));
-        let (squares, largest) =
-            misses.fold((0.0, 0.0), |(squares, largest), miss| (squares + miss * miss, miss.max(largest)));
-        let mut put = |key: &str, value: serde_json::Value| report.insert(key.to_owned(), value);
+        let mut parameters = Report::new();
+        fit.field.describe(&mut parameters);
+        // The fit's parameters would mislead beside a model that runs the other way.
+        if self.is_inverted() {
+            report.insert("forward".into(), parameters.into());
+        } else {
+            report.append(&mut parameters);
+        }
+        let misses: Vec<f64> = self.residuals().into_iter().flatten().map(Point::norm).collect();
+        let mut put = |key: &str, value: Value| report.insert(key.to_owned(), value);
         put("method", fit.method.as_str().into());
         put("options", fit.options.to_json());
-        put("controls", controls.count().into());
-        put("pins", controls.pairs().filter(|pair| pair.is_pin()).count().into());
-        put("exact", loose.is_empty().into());
+        put("controls", fit.controls.count().into());
+        put("pins", fit.controls.pairs().filter(|pair| pair.is_pin()).count().into());
+        put("exact", (0..fit.controls.count()).all(|control| self.holds(control)).into());
+        put("inverse", self.is_inverted().into());
         put("source_srid", self.source_srid.into());
         put("target_srid", self.target_srid.into());
-        put("rmse", (squares / controls.count() as f64).sqrt().into());
-        put("max_residual", largest.into());
-        put("extent", sides(controls.bounds()));
+        put("rmse", root_mean_square(misses.iter().copied()).into());
+        put("max_residual", misses.into_iter().reduce(f64::max).into());
+        put("extent", sides(Bounds::of(self.ends().0.iter().copied())));
+        if let Some(confined) = self
+            .layers()
+            .find_map(|model| if let Body::Confined(confined) = &model.body { Some(confined) } else { None })
+        {
+            put("confined_to", sides(confined.area.bounds));
+            put("fade", confined.fade.into());
+        }
         Ok(report)
     }
 }
 
-fn sides(bounds: Bounds) -> serde_json::Value {
+fn sides(bounds: Bounds) -> Value {
     [bounds.min.x, bounds.min.y, bounds.max.x, bounds.max.y].into()
 }

@@ -69,8 +69,7 @@ pub struct Fit {
     /// What `describe` says of the input.
     pub notes: Report,
     pub snap: f64,
-    /// `None` if no look-up is needed.
-    anchors: OnceCell<Option<Anchors>>,
+    anchors: OnceCell<Anchors>,
 }
 
 impl Fit {
@@ -99,9 +98,9 @@ impl Fit {
         self.exactness.holds(self.controls.sigmas[control])
     }
 
-    fn anchors(&self) -> Option<&Anchors> {
-        let build = || {
-            let is_wanted = |&control: &usize| self.snap > 0.0 || (self.holds(control) && !self.field.lands_controls());
+    fn anchors(&self) -> &Anchors {
+        self.anchors.get_or_init(|| {
+            let is_wanted = |&control: &usize| self.snap > 0.0 || self.holds(control);
             let mut members: Vec<usize> = (0..self.controls.count()).filter(is_wanted).collect();
             // Of the pairs at one source, the one that holds speaks for all.
             members.dedup_by(|later, kept| {
@@ -111,17 +110,24 @@ impl Fit {
                 }
                 is_repeat
             });
-            (!members.is_empty()).then(|| Anchors::new(&self.controls.sources, members, self.snap))
-        };
-        self.anchors.get_or_init(build).as_ref()
+            Anchors::new(&self.controls.sources, members, self.snap)
+        })
+    }
+
+    /// The control that a vertex counts as being on.
+    #[inline]
+    pub fn control_at(&self, p: Point) -> Option<usize> {
+        self.anchors().find(&self.controls.sources, p)
     }
 
     /// Replaces each point by its image, landing the controls exactly.
     pub fn warp(&self, points: &mut [Point]) -> Result<()> {
-        let Some(anchors) = self.anchors() else { return self.field.at_each(points) };
+        if self.snap == 0.0 && (self.exactness == Exactness::Never || self.field.lands_controls()) {
+            return self.field.at_each(points);
+        }
         let mut landed = Vec::new();
         for (position, p) in points.iter_mut().enumerate() {
-            if let Some(control) = anchors.find(&self.controls.sources, *p) {
+            if let Some(control) = self.control_at(*p) {
                 let pair = self.controls.pair(control);
                 if self.holds(control) {
                     // A pin at −0 stays at −0.
@@ -154,7 +160,7 @@ impl Fit {
     }
 
     pub fn memory(&self) -> usize {
-        let anchors = self.anchors.get().and_then(Option::as_ref).map_or(0, Anchors::memory);
+        let anchors = self.anchors.get().map_or(0, Anchors::memory);
         self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + anchors
     }
 

@@ -1,21 +1,34 @@
 //! A model: a fit, perhaps inverted or confined, between two coordinate systems.
 
 mod anchors;
+mod area;
+pub mod baselines;
 pub mod collect;
+mod confine;
 mod describe;
 mod fit;
+mod folds;
 pub mod format;
+pub mod given_mesh;
+mod grain;
+mod inverse;
 mod merge;
 
 pub use fit::{Fit, Recipe};
 
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::error::{Code, Error, Result};
-use crate::geometry::Point;
+use crate::geometry::{Affine, Bounds, Geometry, Point};
 use crate::host;
+use confine::Confined;
+use inverse::Inverse;
+use std::cell::OnceCell;
 
 /// The largest SRID that PostGIS stores.
 pub const MAX_SRID: i32 = 999_999;
+
+/// How often a model may be inverted or confined. Each inverse of a confinement multiplies the work per vertex.
+const MAX_LAYERS: usize = 8;
 
 /// Even a slow method warps this many vertices well within a second.
 const BATCH: usize = 256;
@@ -24,24 +37,157 @@ pub struct Model {
     pub source_srid: i32,
     pub target_srid: i32,
     body: Body,
+    trend: OnceCell<Affine>,
+    spacing: OnceCell<grain::Spacing>,
 }
 
 enum Body {
     Fitted(Box<Fit>),
+    Inverse(Box<Inverse>),
+    Confined(Box<Confined>),
+}
+
+/// Whether points on controls are put on their targets, or the continuous field is wanted by itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Landing {
+    Exact,
+    Free,
 }
 
 impl Model {
     pub fn new(fit: Fit, source_srid: i32, target_srid: i32) -> Self {
-        Self { source_srid, target_srid, body: Body::Fitted(Box::new(fit)) }
+        Self::with_body(Body::Fitted(Box::new(fit)), source_srid, target_srid)
+    }
+
+    fn with_body(body: Body, source_srid: i32, target_srid: i32) -> Self {
+        Self { source_srid, target_srid, body, trend: OnceCell::new(), spacing: OnceCell::new() }
+    }
+
+    fn from_inverse(inverse: Inverse) -> Self {
+        let Self { source_srid, target_srid, .. } = inverse.forward;
+        Self::with_body(Body::Inverse(Box::new(inverse)), target_srid, source_srid)
+    }
+
+    fn from_confined(confined: Confined) -> Self {
+        let srid = confined.inner.source_srid;
+        Self::with_body(Body::Confined(Box::new(confined)), srid, srid)
+    }
+
+    pub fn inverse(self) -> Result<Self> {
+        if let Body::Inverse(inverse) = self.body {
+            return Ok(inverse.forward);
+        }
+        self.check_room_for_layer()?;
+        Inverse::new(self).map(Self::from_inverse)
+    }
+
+    pub fn confine(self, area: &Geometry, fade: Option<f64>) -> Result<Self> {
+        self.check_room_for_layer()?;
+        Confined::new(self, area, fade).map(Self::from_confined)
+    }
+
+    fn check_room_for_layer(&self) -> Result<()> {
+        if self.layers().count() <= MAX_LAYERS {
+            return Ok(());
+        }
+        Err(Error::limit(format!("a model can be inverted and confined at most {MAX_LAYERS} times"))
+            .with_hint("Confine the original model once, to the intersection of the areas."))
+    }
+
+    /// This model, and those that it was made from.
+    fn layers(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |model| match &model.body {
+            Body::Fitted(_) => None,
+            Body::Inverse(inverse) => Some(&inverse.forward),
+            Body::Confined(confined) => Some(&confined.inner),
+        })
     }
 
     /// The fit at the heart of the model.
     pub fn fit(&self) -> &Fit {
         match &self.body {
             Body::Fitted(fit) => fit,
+            Body::Inverse(inverse) => inverse.forward.fit(),
+            Body::Confined(confined) => confined.inner.fit(),
         }
     }
 
+    /// Whether the model is its fit and nothing more.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.body, Body::Fitted(_))
+    }
+
+    /// Whether it runs from the fit's targets to its sources.
+    pub fn is_inverted(&self) -> bool {
+        self.layers().filter(|model| matches!(model.body, Body::Inverse(_))).count() % 2 == 1
+    }
+
+    /// The box outside which nothing moves, if there is one.
+    pub fn confined_to(&self) -> Option<Bounds> {
+        self.layers().find_map(|model| {
+            if let Body::Confined(confined) = &model.body { Some(confined.area.bounds) } else { None }
+        })
+    }
+
+    /// The controls' sources and targets as this model has them, in the fit's order.
+    pub fn ends(&self) -> (&[Point], &[Point]) {
+        let controls = &self.fit().controls;
+        if self.is_inverted() { (&controls.targets, &controls.sources) } else { (&controls.sources, &controls.targets) }
+    }
+
+    /// The pairs as this model has them.
+    pub fn pairs(&self) -> impl Iterator<Item = crate::controls::Pair> + Clone {
+        let ((sources, targets), sigmas) = (self.ends(), &self.fit().controls.sigmas);
+        // A sigma is in the units of the targets.
+        let scale = if self.is_inverted() { self.scale() } else { 1.0 };
+        (0..sources.len()).map(move |i| crate::controls::Pair {
+            source: sources[i],
+            target: targets[i],
+            sigma: sigmas[i] * scale,
+        })
+    }
+
+    /// Whether a control lands on its target bit for bit.
+    pub fn holds(&self, control: usize) -> bool {
+        match &self.body {
+            Body::Fitted(fit) => fit.holds(control),
+            Body::Inverse(inverse) => inverse.forward.holds(control),
+            Body::Confined(confined) => {
+                let (sources, targets) = self.ends();
+                confined.inner.holds(control)
+                    && (sources[control] == targets[control] || confined.strength(sources[control]) == 1.0)
+            }
+        }
+    }
+
+    /// Whether `p` is on a control that [`Self::holds`].
+    pub fn is_held(&self, p: Point) -> bool {
+        match &self.body {
+            Body::Fitted(fit) => fit.control_at(p).is_some_and(|control| fit.holds(control)),
+            Body::Inverse(inverse) => inverse.is_held(p),
+            Body::Confined(confined) => confined.inner.is_held(p) && confined.inner.at(p).ok() == self.at(p).ok(),
+        }
+    }
+
+    /// The affine map that the controls follow best.
+    pub fn trend(&self) -> &Affine {
+        self.trend.get_or_init(|| {
+            let (sources, targets) = self.ends();
+            crate::controls::Controls {
+                sources: sources.to_vec(),
+                targets: targets.to_vec(),
+                sigmas: vec![0.0; sources.len()],
+            }
+            .trend()
+        })
+    }
+
+    /// The targets' units in one of the sources'.
+    pub fn scale(&self) -> f64 {
+        self.trend().determinant().abs().sqrt()
+    }
+
+    #[inline]
     pub fn check_srid(&self, srid: i32) -> Result<()> {
         if srid == self.source_srid {
             return Ok(());
@@ -54,13 +200,32 @@ impl Model {
 
     /// Replaces each point by its image.
     pub fn warp(&self, points: &mut [Point]) -> Result<()> {
+        self.map(points, Landing::Exact)
+    }
+
+    pub fn at(&self, p: Point) -> Result<Point> {
+        self.image(p, Landing::Exact)
+    }
+
+    fn image(&self, p: Point, landing: Landing) -> Result<Point> {
+        let mut points = [p];
+        self.map(&mut points, landing)?;
+        Ok(points[0])
+    }
+
+    fn map(&self, points: &mut [Point], landing: Landing) -> Result<()> {
         for batch in points.chunks_mut(BATCH) {
             host::checkpoint();
             if !all_in_range(batch) {
                 batch.iter().try_for_each(|p| p.checked("vertex").map(drop))?;
             }
             match &self.body {
-                Body::Fitted(fit) => fit.warp(batch)?,
+                Body::Fitted(fit) if landing == Landing::Exact => fit.warp(batch)?,
+                Body::Fitted(fit) => fit.field.at_each(batch)?,
+                Body::Inverse(inverse) => batch.iter_mut().try_for_each(|q| inverse.at(*q, landing).map(|p| *q = p))?,
+                Body::Confined(confined) => {
+                    batch.iter_mut().try_for_each(|p| confined.at(*p, landing).map(|q| *p = q))?
+                }
             }
             if !all_in_range(batch) {
                 let image = batch.iter().find(|image| !image.is_in_range()).unwrap_or(&Point::ZERO);
@@ -74,12 +239,6 @@ impl Model {
         Ok(())
     }
 
-    pub fn at(&self, p: Point) -> Result<Point> {
-        let mut points = [p];
-        self.warp(&mut points)?;
-        Ok(points[0])
-    }
-
     /// The root mean square position error at `p`.
     pub fn uncertainty(&self, p: Point) -> Result<f64> {
         let p = p.checked("point")?;
@@ -88,6 +247,11 @@ impl Model {
                 Err(Error::invalid(format!("this {} model has no uncertainty", fit.method))
                     .with_hint("Fit with kriging, or see warp.residuals for the errors at the controls."))
             })?,
+            Body::Inverse(inverse) => inverse.forward.uncertainty(self.at(p)?)? * self.scale(),
+            // The part of the correction that is held back is an error too.
+            Body::Confined(confined) => {
+                libm::hypot(confined.inner.uncertainty(p)?, confined.inner.at(p)?.distance(self.at(p)?))
+            }
         };
         if error.is_finite() {
             Ok(error)
@@ -98,9 +262,12 @@ impl Model {
 
     /// Bytes held now.
     pub fn memory(&self) -> usize {
-        match &self.body {
+        let own = |model: &Self| match &model.body {
             Body::Fitted(fit) => fit.memory(),
-        }
+            Body::Inverse(inverse) => inverse.memory(),
+            Body::Confined(confined) => confined.area.memory(),
+        };
+        self.layers().map(|model| own(model) + model.spacing.get().map_or(0, grain::Spacing::memory)).sum()
     }
 
     fn write(&self, out: &mut Writer) {
@@ -111,16 +278,29 @@ impl Model {
                 out.u32(self.target_srid.cast_unsigned());
                 fit.write(out);
             }
+            Body::Inverse(inverse) => {
+                out.u8(1);
+                inverse.forward.write(out);
+                inverse.write(out);
+            }
+            Body::Confined(confined) => {
+                out.u8(2);
+                confined.inner.write(out);
+                confined.write(out);
+            }
         }
     }
 
-    fn read(input: &mut Reader, _depth: usize) -> Result<Self> {
+    fn read(input: &mut Reader, depth: usize) -> Result<Self> {
+        ensure(depth <= MAX_LAYERS, "it is nested too deep")?;
         match input.u8()? {
             0 => {
                 let srids = [input.u32()?.cast_signed(), input.u32()?.cast_signed()];
                 ensure(srids.iter().all(|srid| (0..=MAX_SRID).contains(srid)), "an SRID is out of range")?;
                 Ok(Self::new(Fit::read(input)?, srids[0], srids[1]))
             }
+            1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
+            2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),
             _ => Err(damaged("it is of an unknown kind")),
         }
     }

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::geometry::serialized::Layout;
 use crate::geometry::{Geometry, Point};
 use crate::host;
-use crate::model::collect::Collector;
+use crate::model::collect::{Collector, Vertices};
 use pgrx::{PgMemoryContexts, pg_sys};
 use std::cell::Cell;
 
@@ -102,7 +102,9 @@ pub fn vertices(call: &Call, position: usize) -> Result<Option<(i32, Vec<Point>)
 
 /// Adds the geometries at positions 1 and 2 as source and target.
 pub fn add_row(call: &Call, collector: &mut Collector, sigma: Option<f64>) -> Result<()> {
-    let sides = [vertices(call, 1)?, vertices(call, 2)?];
-    let [source, target] = sides.each_ref().map(|side| side.as_ref().map(|(srid, points)| (*srid, points.as_slice())));
-    collector.add(source, target, sigma)
+    collector.add(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), sigma)
+}
+
+pub fn borrowed(side: &Option<(i32, Vec<Point>)>) -> Option<Vertices<'_>> {
+    side.as_ref().map(|(srid, points)| (*srid, points.as_slice()))
 }

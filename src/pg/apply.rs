@@ -1,4 +1,4 @@
-//! `warp.apply`.
+//! `warp.apply` and `warp.rectangle`.
 
 use super::argument::Bytes;
 use super::cache::Cached;
@@ -14,6 +14,7 @@ use std::cell::Cell;
 
 entry_points! {
     "warp_apply" => apply,
+    "warp_rectangle" => rectangle,
 }
 
 /// Past this size a geometry is worth a check of the memory limit, and its buffers are not kept.
@@ -41,6 +42,10 @@ fn apply(call: &Call) -> Result<Datum> {
             .with_hint("Check the query that gives the model. Nothing has been changed.")
     })?;
     apply_model(call, &model)
+}
+
+fn rectangle(call: &Call) -> Result<Datum> {
+    call.give(crate::geometry::rectangle::rectangle(call.required(0, "geom")?)?)
 }
 
 /// Warps the geometry at position 0, with the options at position 2.

@@ -1,15 +1,22 @@
 //! Making models.
 
-use super::aggregate::{State, add_row};
+use super::aggregate::{State, add_row, borrowed, vertices};
+use super::argument::Bytes;
 use super::call::{Call, Datum};
 use crate::error::Result;
+use crate::geometry::Point;
 use crate::methods;
-use crate::model::Recipe;
+use crate::model::{Model, Recipe, baselines, format};
+use crate::options::Options;
 
 entry_points! {
     "warp_fit_step" => fit_step,
     "warp_fit_links_step" => fit_links_step,
     "warp_fit_final" => fit_final,
+    "warp_fit_baselines_step" => fit_baselines_step,
+    "warp_fit_baselines_final" => fit_baselines_final,
+    "warp_inverse" => inverse,
+    "warp_confine" => confine,
 }
 
 /// From the method at `position` and the options after it.
@@ -34,4 +41,30 @@ fn fit_links_step(call: &Call) -> Result<Datum> {
 fn fit_final(call: &Call) -> Result<Datum> {
     let state = State::<Recipe>::finished(call)?;
     call.give(state.collector.fit(&state.settings)?)
+}
+
+fn fit_baselines_step(call: &Call) -> Result<Datum> {
+    let settle = || baselines::check_options(call.optional(5)?.unwrap_or_default());
+    State::step(call, &[5], settle, |collector| {
+        let vector = call.optional(3)?.zip(call.optional(4)?).map(|(dx, dy)| Point::new(dx, dy));
+        collector.add_baseline(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), vector, call.optional(6)?)
+    })
+}
+
+fn fit_baselines_final(call: &Call) -> Result<Datum> {
+    let state = State::<Options>::finished(call)?;
+    call.give(state.collector.fit_baselines(&state.settings)?)
+}
+
+/// A copy of the model at position 0, for a new model to own.
+fn own_model(call: &Call) -> Result<Model> {
+    format::from_bytes(&call.required::<Bytes>(0, "model")?)
+}
+
+fn inverse(call: &Call) -> Result<Datum> {
+    call.give(own_model(call)?.inverse()?)
+}
+
+fn confine(call: &Call) -> Result<Datum> {
+    call.give(own_model(call)?.confine(&call.required(1, "area")?, call.optional(2)?)?)
 }

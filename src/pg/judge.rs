@@ -5,20 +5,25 @@ use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Shape};
+use crate::geometry::{Geometry, Kind, Shape};
 use crate::quality;
 
 entry_points! {
     "warp_describe" => describe,
     "warp_uncertainty" => uncertainty,
+    "warp_residuals" => residuals,
+    "warp_compare" => compare,
+    "warp_fold_pieces" => fold_pieces,
     "warp_triangles" => triangles,
+    "warp_vectors" => vectors,
+    "warp_plot" => plot,
 }
 
 fn describe(call: &Call) -> Result<Datum> {
     let model: Cached = call.required(0, "model")?;
     let mut report = model.describe()?;
     report.insert("digest".into(), blake3::Hash::from(*model.digest()).to_string().into());
-    call.give(Value::Json(report.into()))
+    call.give(serde_json::Value::from(report))
 }
 
 fn uncertainty(call: &Call) -> Result<Datum> {
@@ -42,4 +47,44 @@ fn triangles(call: &Call) -> Result<Datum> {
             triangle.flipped.into(),
         ]
     }))
+}
+
+fn residuals(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    call.give_rows(quality::residuals(&model)?.map(|row| {
+        [
+            Geometry::point(model.source_srid, row.pair.source).into(),
+            Geometry::point(model.target_srid, row.pair.target).into(),
+            row.residual.into(),
+            row.loo_error.into(),
+            row.suspect.into(),
+        ]
+    }))
+}
+
+fn compare(call: &Call) -> Result<Datum> {
+    let rows = quality::compare(&*call.required::<Cached>(0, "model")?)?;
+    call.give_rows(
+        rows.into_iter().map(|row| [row.method.into(), row.rmse.x.into(), row.rmse.y.into(), row.cv_rmse.into()]),
+    )
+}
+
+fn fold_pieces(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    let pieces = model.folds()?.iter().map(|fold| Shape::polygon(fold)).collect();
+    call.give(Geometry::planar(model.source_srid, Shape::collection(Kind::MultiPolygon, pieces)))
+}
+
+fn vectors(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    let nodes = quality::vectors(&model, call.optional(1)?)?;
+    call.give_rows(
+        nodes
+            .into_iter()
+            .map(|(node, shift)| [Geometry::point(model.source_srid, node).into(), shift.x.into(), shift.y.into()]),
+    )
+}
+
+fn plot(call: &Call) -> Result<Datum> {
+    call.give(quality::plot(&*call.required::<Cached>(0, "model")?, call.optional(1)?.as_ref())?)
 }

@@ -12,6 +12,7 @@ mod fit;
 mod judge;
 mod model_type;
 mod server;
+mod tinshift;
 mod value;
 
 pgrx::pg_module_magic!();

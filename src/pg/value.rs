@@ -13,7 +13,7 @@ pub enum Value {
     Null,
     Plain(Datum),
     Text(String),
-    Json(serde_json::Value),
+    JsonText(String),
     Geometry(Geometry),
     /// A `bytea` or a `warp.model`.
     Bytes(Vec<u8>),
@@ -29,9 +29,9 @@ impl Value {
                 Self::Null => return Ok(None),
                 Self::Plain(datum) => datum,
                 Self::Text(text) => pg_sys::cstring_to_text(server_string(&text)?).into(),
-                Self::Json(json) => pg_sys::OidInputFunctionCall(
+                Self::JsonText(json) => pg_sys::OidInputFunctionCall(
                     pg_sys::F_JSONB_IN.into(),
-                    server_string(&json.to_string())?,
+                    server_string(&json)?,
                     pg_sys::InvalidOid,
                     -1,
                 ),
@@ -113,7 +113,7 @@ values! {
     f64 => plain,
     String => Self::Text,
     &str => |text: &str| Self::Text(text.to_owned()),
-    serde_json::Value => Self::Json,
+    serde_json::Value => |json: serde_json::Value| Self::JsonText(json.to_string()),
     Geometry => Self::Geometry,
     Model => |model| Self::Bytes(format::to_bytes(&model)),
 }

@@ -13,20 +13,26 @@ pub struct WarpedTriangle {
 
 /// The model's own mesh, or else the Delaunay triangles of its controls.
 pub fn triangles(model: &Model) -> Result<impl Iterator<Item = WarpedTriangle>> {
-    let mut sources = model.fit().controls.sources.clone();
+    let mut sources = model.ends().0.to_vec();
     let triangles = match model.fit().field.mesh() {
         Some(tin) => tin.triangles.clone(),
         None => {
             sources.dedup();
+            if model.is_inverted() {
+                sources.sort_unstable_by(Point::order);
+                sources.dedup();
+            }
             delaunay(&sources)?
         }
     };
     let mut targets = sources.clone();
     model.warp(&mut targets)?;
-    let handedness = model.fit().controls.trend().determinant().signum();
     let turn = |[a, b, c]: [Point; 3]| orientation(a, b, c);
+    let agreement = move |source: [Point; 3], target: [Point; 3]| turn(source).signum() * turn(target);
+    let whole = triangles.iter().map(|&triangle| agreement(corners(&sources, triangle), corners(&targets, triangle)));
+    let handedness = whole.sum::<f64>().signum();
     Ok(triangles.into_iter().map(move |triangle| {
         let (source, target) = (corners(&sources, triangle), corners(&targets, triangle));
-        WarpedTriangle { source, target, flipped: turn(source).signum() * turn(target) * handedness <= 0.0 }
+        WarpedTriangle { source, target, flipped: agreement(source, target) * handedness <= 0.0 }
     }))
 }

@@ -65,7 +65,7 @@ pub struct Tin {
 
 /// Which end of the pairs a search runs in.
 #[derive(Clone, Copy)]
-enum Side {
+pub enum Side {
     Source,
     Target,
 }
@@ -73,9 +73,7 @@ enum Side {
 impl Tin {
     pub fn new(controls: &Rc<Controls>, triangles: Vec<Triangle>, style: Style, outside: Outside) -> Result<Self> {
         if triangles.is_empty() {
-            return Err(
-                Error::data("there is no triangle with an area").with_hint("Give corners that are not collinear.")
-            );
+            return Err(Error::data("the control points are too nearly collinear to be triangulated"));
         }
         Ok(Self::with_trend(controls, triangles, style, outside, controls.trend()))
     }
@@ -178,14 +176,14 @@ impl Tin {
         self.style != Style::NaturalNeighbor
     }
 
-    /// Whether a triangle's image runs against the mesh as a whole, or has no area.
-    pub fn is_flipped(&self, triangle: Triangle) -> bool {
-        let [a, b, c] = corners(&self.controls.targets, triangle);
-        orientation(a, b, c) * self.trend.determinant().signum() <= 0.0
-    }
-
-    fn flipped(&self) -> impl Iterator<Item = Triangle> {
-        self.triangles.iter().copied().filter(|&triangle| self.is_flipped(triangle))
+    /// The triangles whose images run against the mesh as a whole, or have no area.
+    pub fn flipped(&self) -> impl Iterator<Item = Triangle> {
+        let turn = |&triangle: &Triangle| {
+            let [a, b, c] = corners(&self.controls.targets, triangle);
+            orientation(a, b, c)
+        };
+        let handedness = self.triangles.iter().map(turn).sum::<f64>().signum();
+        self.triangles.iter().copied().filter(move |triangle| turn(triangle) * handedness <= 0.0)
     }
 
     pub fn warn_of_flips(&self) {
@@ -197,8 +195,8 @@ impl Tin {
     }
 
     /// Where the segment from `a` (0) to `b` (1) crosses the sides of triangles.
-    pub fn crossings(&self, a: Point, b: Point) -> Result<Vec<f64>> {
-        Ok(self.index(Side::Source)?.crossings(a, b))
+    pub fn crossings(&self, side: Side, a: Point, b: Point) -> Result<Vec<f64>> {
+        Ok(self.index(side)?.crossings(a, b))
     }
 }
 

@@ -1,0 +1,154 @@
+//! `warp.from_tinshift`.
+
+use super::{FILE_TYPE, MAX_FILE_BYTES, TRIANGLE_COLUMNS, VERTEX_COLUMNS};
+use crate::controls::Pair;
+use crate::error::{Code, Error, Result, quoted};
+use crate::geometry::Point;
+use crate::host;
+use crate::methods::tin::Outside;
+use crate::model::{MAX_SRID, Model, given_mesh};
+use crate::options::Options;
+use serde::Deserialize;
+
+/// The worst case is a row of one digit: `[0], ` becomes a vector and its smallest allocation.
+const MEMORY_PER_BYTE: f64 = 13.0;
+
+#[derive(Deserialize)]
+struct File {
+    file_type: String,
+    format_version: String,
+    transformed_components: Vec<String>,
+    vertices_columns: Vec<String>,
+    triangles_columns: Vec<String>,
+    vertices: Vec<Row>,
+    triangles: Vec<Row>,
+    input_crs: Option<String>,
+    output_crs: Option<String>,
+    fallback_strategy: Option<String>,
+}
+
+/// Parsing a row is the only place where reading can be cancelled.
+struct Row(Vec<f64>);
+
+impl<'de> Deserialize<'de> for Row {
+    fn deserialize<D: serde::Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
+        host::checkpoint();
+        Vec::deserialize(input).map(Self)
+    }
+}
+
+fn unreadable(why: impl std::fmt::Display) -> Error {
+    Error::new(Code::File, format!("cannot read the tinshift file: {why}"))
+}
+
+pub fn from_tinshift(text: &str, options: &Options) -> Result<Model> {
+    options.allow("warp.from_tinshift", &["source_srid", "target_srid", "outside", "snap"])?;
+    // PostgreSQL prints a space after each comma, which adds at most a half.
+    if text.len() > MAX_FILE_BYTES + MAX_FILE_BYTES / 2 {
+        return Err(Error::limit(format!("the tinshift file is larger than {} MB", MAX_FILE_BYTES >> 20)));
+    }
+    host::admit(text.len() as f64 * MEMORY_PER_BYTE, "reading this tinshift file")?;
+    // Positions in the error would be those of PostgreSQL's rendering, not of the user's file.
+    let file: File = serde_json::from_str(text).map_err(|error| {
+        unreadable(
+            error.to_string().split(" at line ").next().unwrap_or_default().chars().take(200).collect::<String>(),
+        )
+    })?;
+    file.check()?;
+    let srid = |key: &str, crs: &Option<String>| {
+        Ok::<_, Error>(
+            options
+                .integer(key, 0..=MAX_SRID as usize)?
+                .map_or_else(|| srid_of(crs.as_deref(), key), |srid| srid as i32),
+        )
+    };
+    let srids = [srid("source_srid", &file.input_crs)?, srid("target_srid", &file.output_crs)?];
+    let pair = |[sx, sy, tx, ty]: [f64; 4]| Pair::exact(Point::new(sx, sy), Point::new(tx, ty));
+    let pairs: Vec<Pair> =
+        columns(&file.vertices, &file.vertices_columns, VERTEX_COLUMNS, "vertices")?.map(pair).collect();
+    let corner = |index: f64| {
+        let is_vertex = index.fract() == 0.0 && index >= 0.0 && index < pairs.len() as f64;
+        if is_vertex {
+            Ok(index as u32)
+        } else {
+            Err(unreadable(format!("a triangle names vertex {index:?}, but there are {}, counted from 0", pairs.len())))
+        }
+    };
+    let rows = columns(&file.triangles, &file.triangles_columns, TRIANGLE_COLUMNS, "triangles")?;
+    let triangles = rows.map(|[a, b, c]| Ok([corner(a)?, corner(b)?, corner(c)?])).collect::<Result<Vec<_>>>()?;
+    Ok(Model::new(given_mesh::fit(&pairs, triangles, options, file.fallback()?)?, srids[0], srids[1]))
+}
+
+impl File {
+    fn check(&self) -> Result<()> {
+        if self.file_type != FILE_TYPE {
+            return Err(unreadable(format!("its file_type is {}, not \"{FILE_TYPE}\"", quoted(&self.file_type))));
+        }
+        if !["1.0", "1.1"].contains(&self.format_version.as_str()) {
+            return Err(unreadable(format!(
+                "its format_version is {}, not \"1.0\" or \"1.1\"",
+                quoted(&self.format_version)
+            )));
+        }
+        if let Some(other) =
+            self.transformed_components.iter().find(|name| !["horizontal", "vertical"].contains(&name.as_str()))
+        {
+            return Err(unreadable(format!("it transforms the unknown component {}", quoted(other))));
+        }
+        let transforms = |component: &str| self.transformed_components.iter().any(|name| name == component);
+        if !transforms("horizontal") {
+            let what = if transforms("vertical") { "it is vertical only" } else { "it transforms nothing" };
+            return Err(unreadable(what).with_hint("A warp changes x and y. Use PROJ for heights."));
+        }
+        if transforms("vertical") {
+            host::warning("the tinshift file's vertical shifts are left out: a warp keeps Z");
+        }
+        Ok(())
+    }
+
+    fn fallback(&self) -> Result<Outside> {
+        match self.fallback_strategy.as_deref() {
+            Some(_) if self.format_version == "1.0" => Err(unreadable("fallback_strategy needs format_version 1.1")),
+            None | Some("none") => Ok(Outside::Error),
+            Some("nearest_side") => Ok(Outside::NearestSide),
+            Some("nearest_centroid") => Ok(Outside::NearestCentroid),
+            Some(other) => Err(unreadable(format!("its fallback_strategy {} is unknown", quoted(other)))
+                .with_hint("Valid strategies are: none, nearest_side, nearest_centroid.")),
+        }
+    }
+}
+
+/// The `wanted` columns of each row of a table.
+fn columns<const N: usize>(
+    rows: &[Row],
+    names: &[String],
+    wanted: [&str; N],
+    table: &str,
+) -> Result<impl Iterator<Item = [f64; N]>> {
+    let mut positions = [0; N];
+    for (position, column) in positions.iter_mut().zip(wanted) {
+        *position = names
+            .iter()
+            .position(|name| name == column)
+            .ok_or_else(|| unreadable(format!("{table}_columns lacks {column}")))?;
+    }
+    if let Some(row) = rows.iter().position(|row| row.0.len() != names.len()) {
+        return Err(unreadable(format!(
+            "row {row} of {table} has {} values for {} columns",
+            rows[row].0.len(),
+            names.len()
+        )));
+    }
+    Ok(rows.iter().map(move |row| positions.map(|position| row.0[position])))
+}
+
+/// From `EPSG:2393`, or the horizontal part of `EPSG:2393+5717`.
+fn srid_of(crs: Option<&str>, option: &str) -> i32 {
+    let Some(crs) = crs else { return 0 };
+    let code =
+        crs.trim().to_ascii_uppercase().strip_prefix("EPSG:").and_then(|codes| codes.split('+').next()?.parse().ok());
+    code.filter(|code| (0..=MAX_SRID).contains(code)).unwrap_or_else(|| {
+        host::notice(&format!("{} is not an EPSG code, so the SRID is 0; the option {option} sets it", quoted(crs)));
+        0
+    })
+}

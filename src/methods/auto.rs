@@ -1,0 +1,180 @@
+//! `auto`: the exact method that predicts left-out controls best.
+
+use super::{Exactness, Field, Fitted, Method, Report, Tag, smooth, tin};
+use crate::codec::{Reader, Writer};
+use crate::controls::Controls;
+use crate::error::Result;
+use crate::geometry::Point;
+use crate::host;
+use crate::mesh::{NONE, delaunay, faces};
+use crate::options::Options;
+use crate::statistics::root_mean_square;
+use serde_json::{Value, json};
+use std::rc::Rc;
+
+pub const AUTO: Method = Method { name: "auto", options: &[], exactness: |_| Ok(Exactness::Always), fit };
+
+/// The first is taken on a tie, and where there are too few controls to judge.
+const CANDIDATES: [Method; 5] = [smooth::RUBBER_SHEET, tin::TIN, tin::NATURAL_NEIGHBOR, smooth::KRIGING, smooth::TPS];
+
+/// Up to this many controls, every candidate is fitted to all of them.
+const WHOLE_NET: usize = 10_000;
+const PATCHES: usize = 5;
+const PATCH_SIZE: usize = 1_000;
+/// With fewer controls inside the hull, those on it must count too.
+const MIN_INTERIOR: usize = 20;
+
+/// The parts of a net on which costly methods are tried: all of it, or compact patches of a large one.
+pub fn trial_nets(controls: &Rc<Controls>) -> Vec<Rc<Controls>> {
+    let count = controls.count();
+    if count <= WHOLE_NET {
+        return vec![Rc::clone(controls)];
+    }
+    // A few close pairs that disagree can ruin a stiff method, so one patch holds the worst.
+    let trend = controls.trend();
+    let strain = |later: usize| {
+        let (a, b) = (controls.pair(later - 1), controls.pair(later));
+        let gap = a.source.distance(b.source);
+        if gap > 0.0 {
+            (a.target - trend.apply(a.source)).distance(b.target - trend.apply(b.source)) / gap
+        } else {
+            0.0
+        }
+    };
+    let worst = (1..count).max_by(|&a, &b| strain(a).total_cmp(&strain(b)));
+    let middles = (1..PATCHES).map(|patch| patch * count / PATCHES).chain(worst);
+    let patch = |middle: usize| {
+        let first = middle.saturating_sub(PATCH_SIZE / 2).min(count - PATCH_SIZE);
+        Rc::new(controls.subset(first..first + PATCH_SIZE))
+    };
+    middles.map(patch).collect()
+}
+
+/// The controls to leave out. Those on the hull would judge extrapolation, which a warp is not for.
+pub fn judged_controls(controls: &Controls) -> Vec<usize> {
+    let mut is_inside = vec![false; controls.count()];
+    if let Ok(triangles) = delaunay(&controls.sources) {
+        triangles.iter().flatten().for_each(|&corner| is_inside[corner as usize] = true);
+        for face in faces(&triangles, controls.count()) {
+            let border = (0..3).filter(|&corner| face.neighbours[corner] == NONE);
+            border.flat_map(|corner| face.side(corner)).for_each(|end| is_inside[end as usize] = false);
+        }
+    }
+    let interior: Vec<usize> = (0..controls.count()).filter(|&control| is_inside[control]).collect();
+    if interior.len() >= MIN_INTERIOR { interior } else { (0..controls.count()).collect() }
+}
+
+struct Trial {
+    method: &'static Method,
+    /// The leave-one-out error, if every judged control has one.
+    score: Option<f64>,
+    /// Kept when it was fitted to the whole net.
+    field: Option<Box<dyn Field>>,
+}
+
+fn try_method(method: &'static Method, nets: &[(Rc<Controls>, Vec<usize>)]) -> Option<Trial> {
+    let (mut misses, mut last) = (Vec::new(), None);
+    for (net, judged) in nets {
+        let field = (method.fit)(net, &Options::default()).ok()?;
+        misses.extend(field.leave_one_out(judged).ok()?);
+        last = Some(field);
+    }
+    let sizes: Option<Vec<f64>> = misses.into_iter().map(|miss| miss.map(Point::norm)).collect();
+    let score = sizes.and_then(root_mean_square).filter(|score| score.is_finite());
+    Some(Trial { method, score, field: last.filter(|_| nets.len() == 1) })
+}
+
+fn fit(controls: &Rc<Controls>, _: &Options) -> Fitted {
+    let controls = &without_sigmas(controls);
+    controls.require(2, "auto")?;
+    let nets: Vec<_> = trial_nets(controls).into_iter().map(|net| (Rc::clone(&net), judged_controls(&net))).collect();
+    let mut trials: Vec<Trial> =
+        host::quietly(|| CANDIDATES.iter().filter_map(|method| try_method(method, &nets)).collect());
+    // Scores within the rounding of the coordinates are a tie.
+    let rounding = 64.0 * f64::EPSILON * controls.targets[0].norm();
+    let rank = |trial: &Trial| trial.score.map_or(f64::INFINITY, |score| score.max(rounding));
+    trials.sort_by(|a, b| rank(a).total_cmp(&rank(b)));
+    let scores: Report = trials.iter().map(|trial| (trial.method.name.to_owned(), trial.score.into())).collect();
+    let judged: usize = nets.iter().map(|net| net.1.len()).sum();
+    let sampled = if nets.len() > 1 { format!(", a sample in {} patches", nets.len()) } else { String::new() };
+    for trial in trials {
+        // A method that fitted every patch can still fail on the whole net; then the next best is taken.
+        let Ok(field) =
+            trial.field.map_or_else(|| host::quietly(|| (trial.method.fit)(controls, &Options::default())), Ok)
+        else {
+            continue;
+        };
+        let reason = match trial.score {
+            Some(score) => format!("it has the least leave-one-out error, {score:.3e}, at {judged} controls{sampled}"),
+            None => "there are too few controls to cross-validate".to_owned(),
+        };
+        host::notice(&format!("auto chose {}: {reason}", trial.method.name));
+        field.mesh().filter(|mesh| mesh.is_linear()).inspect(|mesh| mesh.warn_of_flips());
+        let choice = json!({"chosen": trial.method.name, "reason": reason, "candidates": scores});
+        return Ok(Box::new(Chosen { field, choice }));
+    }
+    // Nothing fits. The default method's error says why.
+    (CANDIDATES[0].fit)(controls, &Options::default())
+}
+
+/// `auto` is exact whatever the sigmas say.
+fn without_sigmas(controls: &Rc<Controls>) -> Rc<Controls> {
+    if controls.sigmas.iter().all(|&sigma| sigma == 0.0) {
+        return Rc::clone(controls);
+    }
+    Rc::new(Controls { sigmas: vec![0.0; controls.count()], ..Controls::clone(controls) })
+}
+
+struct Chosen {
+    field: Box<dyn Field>,
+    choice: Value,
+}
+
+pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    Ok(Box::new(Chosen { choice: input.json()?, field: super::read_simple(input, &without_sigmas(controls))? }))
+}
+
+impl Field for Chosen {
+    fn at(&self, p: Point) -> Result<Point> {
+        self.field.at(p)
+    }
+
+    fn at_each(&self, points: &mut [Point]) -> Result<()> {
+        self.field.at_each(points)
+    }
+
+    fn lands_controls(&self) -> bool {
+        self.field.lands_controls()
+    }
+
+    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
+        self.field.leave_one_out(sample)
+    }
+
+    fn preimage(&self, q: Point) -> Result<Option<Point>> {
+        self.field.preimage(q)
+    }
+
+    fn mesh(&self) -> Option<&tin::Tin> {
+        self.field.mesh()
+    }
+
+    fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
+        self.field.uncertainty(p)
+    }
+
+    fn describe(&self, report: &mut Report) {
+        self.field.describe(report);
+        report.extend(self.choice.as_object().cloned().unwrap_or_default());
+    }
+
+    fn memory(&self) -> usize {
+        self.field.memory()
+    }
+
+    fn write(&self, out: &mut Writer) {
+        out.u8(Tag::Chosen as u8);
+        out.json(&self.choice);
+        self.field.write(out);
+    }
+}

@@ -1,0 +1,250 @@
+//! One least-squares formula for the whole plane: from `translation` to `projective`.
+
+mod family;
+mod report;
+mod robust;
+
+pub use family::Family;
+
+use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use crate::codec::{Reader, Writer, damaged, ensure};
+use crate::controls::Controls;
+use crate::error::{Error, Result};
+use crate::geometry::{Affine, Bounds, Point};
+use crate::host;
+use family::{Observation, Transformation};
+use std::rc::Rc;
+
+/// The method for the family at that place in [`Family::ALL`].
+pub const fn method<const FAMILY: usize>() -> Method {
+    Method {
+        name: Family::ALL[FAMILY].0,
+        options: &["robust"],
+        exactness: |options| options.flag("robust").map(|_| Exactness::Never),
+        fit: |controls, options| Ok(Box::new(Global::fit(Family::ALL[FAMILY].1, controls, options.flag("robust")?)?)),
+    }
+}
+
+/// Among pairs with a sigma, one without weighs this much more than the best of them. It then
+/// misses by 1e-10 of what they do, if the formula can reach it at all.
+const EXACT_WEIGHT: f64 = 1e5;
+/// Below this ratio of singular values, the parameters follow the rounding of the coordinates.
+const SINGULAR: f64 = 1e-10;
+/// A point whose divisor is less than this is on the horizon, to within rounding.
+const HORIZON: f64 = 1e-9;
+
+pub struct Global {
+    controls: Rc<Controls>,
+    /// Its `origin` centres the positions, and values are relative to it. It has no slopes.
+    frame: Affine,
+    transformation: Transformation,
+    /// The whole map, where it is affine.
+    pub affine: Option<Affine>,
+    /// The controls left out by `robust`, in order.
+    blunders: Option<Vec<u32>>,
+}
+
+impl Global {
+    pub fn fit(family: Family, controls: &Rc<Controls>, robust: bool) -> Result<Self> {
+        controls.require(family.controls_needed(), family.name())?;
+        match family {
+            Family::Translation => {}
+            Family::Rigid | Family::Similarity => controls.require_unmirrored(family.name())?,
+            _ => controls.require_area(family.name())?,
+        }
+        host::admit((3 * controls.count() * size_of::<Observation>()) as f64, "this fit")?;
+        let frame = frame(family, controls);
+        // A power of two, so that scaling costs no digits.
+        let scale = libm::exp2(libm::log2(controls.bounds().extent().max(f64::MIN_POSITIVE)).floor());
+        let scale = if family == Family::Translation { 1.0 } else { scale };
+        let blunders = robust.then(|| {
+            let rounding = 1e3 * f64::EPSILON * controls.targets.iter().map(|target| target.norm()).fold(0.0, f64::max);
+            robust::blunders(family, scale, &observations(controls, &frame, scale, 1.0), rounding)
+        });
+        let sound = without(observations(controls, &frame, scale, EXACT_WEIGHT), blunders.as_deref());
+        let transformation =
+            Transformation::fit(family, scale, &sound).ok_or_else(|| degenerate(family, sound.len()))?;
+        let global = Self::new(controls, frame, transformation, blunders);
+        global.check(sound)?;
+        if let Some(all @ [first, ..]) = global.blunders.as_deref() {
+            let (count, at) = (all.len(), controls.sources[*first as usize]);
+            host::notice(&format!(
+                "{count} of {} controls are blunders and have no weight, one at {at}; see warp.describe",
+                controls.count()
+            ));
+        }
+        Ok(global)
+    }
+
+    fn new(controls: &Rc<Controls>, frame: Affine, transformation: Transformation, blunders: Option<Vec<u32>>) -> Self {
+        let affine = transformation.slopes().map(|[by_x, by_y]| Affine {
+            shift: frame.shift + transformation.pair(0),
+            by_x: by_x / transformation.scale,
+            by_y: by_y / transformation.scale,
+            ..frame
+        });
+        Self { controls: Rc::clone(controls), frame, transformation, affine, blunders }
+    }
+
+    /// Refuses a fit that the positions of the controls do not settle, whatever their weights.
+    fn check(&self, mut sound: Vec<Observation>) -> Result<()> {
+        let Transformation { family, scale, .. } = self.transformation;
+        sound.iter_mut().for_each(|observation| observation.weight = 1.0);
+        let reach = Bounds::of(sound.iter().map(|observation| observation.value)).extent();
+        let units = |parameter: usize| match (family, parameter) {
+            (Family::Rigid, 2) => scale,
+            (Family::Projective, 6 | 7) => reach,
+            _ => 1.0,
+        };
+        let rounding =
+            if family == Family::Translation { 0.0 } else { 8.0 * f64::EPSILON * self.frame.origin.norm() / scale };
+        if self.transformation.equations(&sound, false).inverse_condition(units) < SINGULAR.max(rounding) {
+            return Err(degenerate(family, sound.len()));
+        }
+        match self.controls.sources.iter().find(|&&source| self.at(source).is_err()) {
+            None => Ok(()),
+            Some(source) => {
+                Err(Error::data(format!("control source {source} is on or beyond the horizon of the projective fit"))
+                    .with_hint("Check for crossed links, and for three of four controls on one line; or use affine."))
+            }
+        }
+    }
+
+    pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+        let family = Family::ALL.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its formula is unknown"))?.1;
+        let (frame, scale, parameters) = (Affine::read(input)?, input.f64()?, input.list(8, Reader::f64)?);
+        ensure(scale > 0.0 && parameters.len() == family.parameter_count(), "its parameters are malformed")?;
+        let blunders = input.flag()?.then(|| input.list(4, Reader::u32)).transpose()?;
+        ensure(
+            blunders.iter().flatten().all(|&control| (control as usize) < controls.count()),
+            "a blunder is not a control",
+        )?;
+        Ok(Box::new(Self::new(controls, frame, Transformation { family, scale, parameters }, blunders)))
+    }
+
+    #[inline]
+    fn position(&self, p: Point) -> Point {
+        (p - self.frame.origin) * (1.0 / self.transformation.scale)
+    }
+}
+
+fn frame(family: Family, controls: &Controls) -> Affine {
+    let carry = match family {
+        Family::Translation | Family::Rigid => 1.0,
+        Family::Projective => 0.0,
+        _ => controls.carry(),
+    };
+    let origin = controls.trend().origin;
+    let first = controls.targets[0] - controls.sources[0] * carry;
+    let spread: Point = controls.pairs().map(|pair| pair.target - pair.source * carry - first).sum();
+    Affine { carry, origin, shift: first + spread / controls.count() as f64, by_x: Point::ZERO, by_y: Point::ZERO }
+}
+
+fn observations(controls: &Controls, frame: &Affine, scale: f64, exact_weight: f64) -> Vec<Observation> {
+    let observe = |(pair, weight): (crate::controls::Pair, f64)| Observation {
+        at: (pair.source - frame.origin) / scale,
+        value: pair.target - pair.source * frame.carry - frame.shift,
+        weight,
+    };
+    controls.pairs().zip(controls.weights(exact_weight)).map(observe).collect()
+}
+
+fn without(observations: Vec<Observation>, blunders: Option<&[u32]>) -> Vec<Observation> {
+    let is_sound = |control: &u32| blunders.unwrap_or_default().binary_search(control).is_err();
+    (0..).zip(observations).filter(|(control, _)| is_sound(control)).map(|pair| pair.1).collect()
+}
+
+fn degenerate(family: Family, count: usize) -> Error {
+    let pattern = match family {
+        Family::Bilinear => "on two lines parallel to the axes, or on a hyperbola",
+        Family::Polynomial2 => "on two lines, a circle or another conic",
+        Family::Polynomial3 => "on three lines or another cubic curve",
+        Family::Projective => "on one line but for one, among the sources or the targets",
+        _ => "too nearly on one line or point",
+    };
+    Error::data(format!("the {count} control points do not determine {}: they lie {pattern}", family.name()))
+        .with_hint("Add control points spread over the area, or use a simpler method such as affine or rubber_sheet.")
+}
+
+impl Field for Global {
+    #[inline]
+    fn at(&self, p: Point) -> Result<Point> {
+        if let Some(affine) = &self.affine {
+            return Ok(affine.apply(p));
+        }
+        let at = self.position(p);
+        if self.transformation.divisor(at) < HORIZON {
+            return Err(Error::data(format!("point {p} is on or beyond the horizon of the projective model"))
+                .with_hint("Warp only geometries near the controls, or use affine."));
+        }
+        Ok(p * self.frame.carry + (self.frame.shift + self.transformation.value(at)))
+    }
+
+    fn preimage(&self, q: Point) -> Result<Option<Point>> {
+        if self.transformation.family == Family::Projective {
+            let (value, pair) = (q - self.frame.shift, |number| self.transformation.pair(number));
+            let at = (value - pair(0)).in_axes([pair(1) - value * pair(3).x, pair(2) - value * pair(3).y]);
+            let p = self.frame.origin + at * self.transformation.scale;
+            return if self.at(p).is_ok() {
+                Ok(Some(p))
+            } else {
+                Err(super::no_inverse(q, "it is beyond the horizon"))
+            };
+        }
+        Ok(self.affine.map(|affine| affine.preimage(q)))
+    }
+
+    fn is_global(&self) -> bool {
+        true
+    }
+
+    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
+        // Above this leverage the closed form cancels, and a refit is needed. Few controls can have it.
+        const DOMINANT: f64 = 1.0 - 1e-4;
+        let all = observations(&self.controls, &self.frame, self.transformation.scale, EXACT_WEIGHT);
+        let blunders = self.blunders.as_deref().unwrap_or_default();
+        let equations = self.transformation.equations(&without(all.clone(), Some(blunders)), false);
+        let miss = |&control: &usize| {
+            host::checkpoint();
+            let Observation { at, value, weight } = all[control];
+            let residual = value - self.transformation.value(at);
+            if blunders.binary_search(&(control as u32)).is_ok() {
+                return Some(residual);
+            }
+            let [x, y] = self.transformation.cofactors(&equations, at).map(|column| column * (weight * weight));
+            let free = [Point::new(1.0, 0.0) - x, Point::new(0.0, 1.0) - y];
+            if free[0].cross(free[1]) > (1.0 - DOMINANT) * (free[0].x + free[1].y) && x.x.max(y.y) < DOMINANT {
+                return Some(residual.in_axes(free));
+            }
+            let others =
+                (0..all.len()).filter(|&other| other != control && blunders.binary_search(&(other as u32)).is_err());
+            let refit = Self::fit(self.transformation.family, &Rc::new(self.controls.subset(others)), false).ok()?;
+            Some(self.controls.targets[control] - refit.at(self.controls.sources[control]).ok()?)
+        };
+        Ok(sample.iter().map(miss).collect())
+    }
+
+    fn has_exact_leave_one_out(&self) -> bool {
+        self.transformation.family.is_linear_in_parameters() && self.blunders.is_none()
+    }
+
+    fn describe(&self, report: &mut Report) {
+        report::describe(self, report);
+    }
+
+    fn memory(&self) -> usize {
+        size_of::<Self>() + size_of_val(self.blunders.as_deref().unwrap_or_default())
+    }
+
+    fn write(&self, out: &mut Writer) {
+        out.u8(Tag::Global as u8);
+        out.u8(self.transformation.family as u8);
+        self.frame.write(out);
+        out.f64(self.transformation.scale);
+        out.list(&self.transformation.parameters, |out, &parameter| out.f64(parameter));
+        out.flag(self.blunders.is_some());
+        if let Some(blunders) = &self.blunders {
+            out.list(blunders, |out, &control| out.u32(control));
+        }
+    }
+}

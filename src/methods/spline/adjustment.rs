@@ -1,0 +1,117 @@
+//! The sparse least-squares adjustment of the splines' coefficients.
+
+use super::grid::Grids;
+use crate::error::Result;
+use crate::geometry::Point;
+use crate::host;
+use crate::linalg::sparse::{Ldl, Triplet};
+
+/// The activation rule does not ensure full rank, and a spline that its points barely touch would
+/// swing wildly between them. So each one beyond the first level is also observed to be 0, with
+/// this share of one control's weight: too little to bias a spline that has points under it.
+const DAMPING: f64 = 0.02;
+
+/// The design matrix by rows and by columns, the normal matrix, and their growth.
+const BYTES_PER_ENTRY: f64 = 40.0;
+
+pub struct Adjustment {
+    /// The weighted design matrix: row `i` is `entries[starts[i]..starts[i + 1]]`.
+    starts: Vec<usize>,
+    entries: Vec<(u32, f64)>,
+    factor: Ldl,
+}
+
+impl Adjustment {
+    /// `weights` are 1/sigma, with a mean square near 1.
+    pub fn new(grids: &Grids, points: &[Point], weights: &[f64]) -> Result<Self> {
+        host::admit((points.len() * (3 * grids.level_count() + 1)) as f64 * BYTES_PER_ENTRY, "this spline fit")?;
+        let (mut starts, mut entries) = (vec![0], Vec::new());
+        for (&p, weight) in points.iter().zip(weights) {
+            host::checkpoint();
+            grids.for_each_spline(p, |spline, value| entries.push((spline as u32, value * weight)));
+            starts.push(entries.len());
+        }
+        let normal = normal_matrix(grids, &starts, &entries);
+        Ok(Self { factor: Ldl::new(grids.spline_count(), &normal)?, starts, entries })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.factor.rank()
+    }
+
+    fn row(&self, control: usize) -> &[(u32, f64)] {
+        &self.entries[self.starts[control]..self.starts[control + 1]]
+    }
+
+    /// The coefficients that best give these weighted values, 0 being meant at the other controls.
+    pub fn solve<const N: usize>(&self, values: impl Iterator<Item = (usize, [f64; N])>) -> Vec<[f64; N]> {
+        let mut sides = vec![[0.0; N]; self.factor.size()];
+        for (control, value) in values {
+            for &(spline, entry) in self.row(control) {
+                sides[spline as usize].iter_mut().zip(value).for_each(|(side, value)| *side += entry * value);
+            }
+        }
+        self.factor.solve(&sides)
+    }
+
+    /// The weighted value that one column of the coefficients gives at a control.
+    pub fn fitted<const N: usize>(&self, coefficients: &[[f64; N]], control: usize, column: usize) -> f64 {
+        self.row(control).iter().map(|&(spline, entry)| coefficients[spline as usize][column] * entry).sum()
+    }
+
+    /// How much each control of the sample weighs in its own fitted value.
+    ///
+    /// That takes a solve per control. Beyond `probes` of them, controls that lie far apart share
+    /// a solve, with mixed signs: their pull on each other is slight, and mostly cancels.
+    pub fn leverages(&self, sample: &[usize], probes: usize) -> Vec<f64> {
+        const WIDTH: usize = 8;
+        let mut random = fastrand::Rng::with_seed(0);
+        let signs: Vec<f64> = sample.iter().map(|_| if random.bool() { 1.0 } else { -1.0 }).collect();
+        let mut leverages = vec![0.0; sample.len()];
+        for first in (0..probes.min(sample.len())).step_by(WIDTH) {
+            host::checkpoint();
+            let members = || {
+                (0..WIDTH).flat_map(move |column| {
+                    (first + column..sample.len()).step_by(probes).map(move |member| (member, column))
+                })
+            };
+            let probe = |(member, column): (usize, usize)| {
+                (sample[member], std::array::from_fn(|other| if other == column { signs[member] } else { 0.0 }))
+            };
+            let responses = self.solve::<WIDTH>(members().map(probe));
+            for (member, column) in members() {
+                leverages[member] = signs[member] * self.fitted(&responses, sample[member], column);
+            }
+        }
+        leverages
+    }
+}
+
+/// The lower triangle of AᵀA plus the damping, a row at a time.
+fn normal_matrix(grids: &Grids, starts: &[usize], entries: &[(u32, f64)]) -> Vec<Triplet> {
+    let mut under: Vec<Vec<u32>> = vec![Vec::new(); grids.spline_count()];
+    for (control, row) in (0..).zip(starts.windows(2)) {
+        host::checkpoint();
+        entries[row[0]..row[1]].iter().for_each(|entry| under[entry.0 as usize].push(control));
+    }
+    let (mut sums, mut touched, mut triplets) = (vec![0.0; under.len()], Vec::new(), Vec::new());
+    for (spline, controls) in (0..).zip(&under) {
+        host::checkpoint();
+        for &control in controls {
+            let row = &entries[starts[control as usize]..starts[control as usize + 1]];
+            let row = &row[..row.partition_point(|entry| entry.0 <= spline)];
+            let own = row.last().map_or(0.0, |entry| entry.1);
+            for &(other, value) in row {
+                if sums[other as usize] == 0.0 {
+                    touched.push(other);
+                }
+                sums[other as usize] += own * value;
+            }
+        }
+        triplets.extend(touched.drain(..).map(|other| (spline, other, std::mem::take(&mut sums[other as usize]))));
+        if spline as usize >= grids.splines_at(0) {
+            triplets.push((spline, spline, DAMPING));
+        }
+    }
+    triplets
+}

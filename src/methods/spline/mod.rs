@@ -1,0 +1,190 @@
+//! `spline`: Brovelli and Zamboni's multiresolution bilinear splines, on the residuals of an affine fit.
+
+mod adjustment;
+mod grid;
+
+use super::global::{Family, Global};
+use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use crate::codec::{Reader, Writer, ensure};
+use crate::controls::Controls;
+use crate::error::Result;
+use crate::geometry::{Affine, Point};
+use crate::host;
+use crate::options::Options;
+use adjustment::Adjustment;
+use grid::{Grids, MAX_LEVELS};
+use serde_json::{Value, json};
+use statrs::distribution::{ContinuousCDF, FisherSnedecor};
+use std::rc::Rc;
+
+pub const SPLINE: Method =
+    Method { name: "spline", options: &["min_points", "alpha", "levels"], exactness: |_| Ok(Exactness::Never), fit };
+
+/// A spline spans four cells, so this asks for more than one control in each.
+const DEFAULT_MIN_POINTS: usize = 6;
+const DEFAULT_ALPHA: f64 = 0.05;
+/// A level can be insignificant while the next is not, so stop only after two in a row.
+const LOOK_AHEAD: usize = 2;
+
+struct Spline {
+    controls: Rc<Controls>,
+    trend: Affine,
+    grids: Grids,
+    coefficients: Vec<Point>,
+    /// Each level that was tried, as `describe` shows it.
+    tests: Value,
+}
+
+/// The adjustment with some number of levels.
+struct Trial {
+    levels: usize,
+    rank: usize,
+    sum_of_squares: f64,
+    coefficients: Vec<Point>,
+}
+
+fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
+    let min_points = options.integer("min_points", 1..=crate::controls::MAX_CONTROLS)?.unwrap_or(DEFAULT_MIN_POINTS);
+    let alpha = options
+        .number("alpha", "a number between 0 and 1", |alpha| alpha > 0.0 && alpha < 1.0)?
+        .unwrap_or(DEFAULT_ALPHA);
+    let fixed = options.integer("levels", 1..=MAX_LEVELS)?;
+    controls.require_area("spline")?;
+    let trend = Global::fit(Family::Affine, controls, false)?.affine.unwrap_or_else(|| controls.trend());
+    let weights = weights(controls);
+    let residual = |control: usize| {
+        controls.targets[control]
+            - controls.sources[control] * trend.carry
+            - trend.displacement(controls.sources[control])
+    };
+    let values: Vec<[f64; 2]> =
+        (0..controls.count()).map(|control| (residual(control) * weights[control]).to_array()).collect();
+    // What is left at this size is the rounding of the coordinates, not a signal to test.
+    let rounding = controls.targets.iter().map(|target| (f64::EPSILON * target.norm()).powi(2)).sum::<f64>();
+
+    let mut grids = Grids::new(controls.bounds());
+    grids.refine(&controls.sources, min_points);
+    let mut kept = adjust(&grids, controls, &weights, &values)?;
+    let mut tests = vec![level_report(&grids, &kept, controls.count(), None)];
+    while grids.level_count() < fixed.unwrap_or(MAX_LEVELS.min(kept.levels + LOOK_AHEAD)) {
+        grids.refine(&controls.sources, min_points);
+        if fixed.is_none() && (grids.splines_at(grids.level_count() - 1) == 0 || kept.sum_of_squares <= rounding) {
+            break;
+        }
+        let trial = adjust(&grids, controls, &weights, &values)?;
+        let test = f_test(&kept, &trial, controls.count());
+        tests.push(level_report(&grids, &trial, controls.count(), test));
+        if fixed.is_some() || test.is_some_and(|(_, p_value)| p_value < alpha) {
+            kept = trial;
+        }
+    }
+    grids.truncate(kept.levels);
+    tests.iter_mut().enumerate().for_each(|(level, test)| test["kept"] = (level < kept.levels).into());
+    Ok(Box::new(Spline {
+        controls: Rc::clone(controls),
+        trend,
+        grids,
+        coefficients: kept.coefficients,
+        tests: tests.into(),
+    }))
+}
+
+/// 1/sigma, with a median of 1, so that the damping means the same in any units.
+fn weights(controls: &Controls) -> Vec<f64> {
+    // More would square the condition of the normal equations past the solver's rank test.
+    const EXACT_WEIGHT: f64 = 100.0;
+    let weights: Vec<f64> = controls.weights(EXACT_WEIGHT).collect();
+    let median = crate::statistics::median(&mut weights.clone());
+    weights.into_iter().map(|weight| weight / median).collect()
+}
+
+fn adjust(grids: &Grids, controls: &Controls, weights: &[f64], values: &[[f64; 2]]) -> Result<Trial> {
+    let adjustment = Adjustment::new(grids, &controls.sources, weights)?;
+    let solved = adjustment.solve(values.iter().copied().enumerate());
+    let square =
+        |control: usize, axis: usize| (values[control][axis] - adjustment.fitted(&solved, control, axis)).powi(2);
+    Ok(Trial {
+        levels: grids.level_count(),
+        rank: adjustment.rank(),
+        sum_of_squares: (0..values.len()).map(|control| square(control, 0) + square(control, 1)).sum(),
+        coefficients: solved.iter().map(|&[x, y]| Point::new(x, y)).collect(),
+    })
+}
+
+/// The F statistic and p-value for the added splines being 0, both axes together. `None` without redundancy.
+fn f_test(coarse: &Trial, fine: &Trial, count: usize) -> Option<(f64, f64)> {
+    let added = 2.0 * fine.rank.checked_sub(coarse.rank)? as f64;
+    let freedom = 2.0 * count.checked_sub(fine.rank)? as f64;
+    let distribution = FisherSnedecor::new(added, freedom).ok()?;
+    let gain = (coarse.sum_of_squares - fine.sum_of_squares).max(0.0);
+    let statistic = (gain / added) / (fine.sum_of_squares / freedom).max(gain * f64::EPSILON);
+    statistic.is_finite().then(|| (statistic, distribution.sf(statistic)))
+}
+
+fn level_report(grids: &Grids, trial: &Trial, count: usize, test: Option<(f64, f64)>) -> Value {
+    json!({
+        "level": trial.levels,
+        "spacing": grids.spacing(trial.levels - 1).to_array(),
+        "splines": grids.splines_at(trial.levels - 1),
+        "rmse": (trial.sum_of_squares / count as f64).sqrt(),
+        "f": test.map(|test| test.0),
+        "p_value": test.map(|test| test.1),
+    })
+}
+
+pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    let (trend, grids) = (Affine::read(input)?, Grids::read(input, controls.bounds())?);
+    let (coefficients, tests) = (input.points()?, input.json()?);
+    ensure(coefficients.len() == grids.spline_count(), "its splines are malformed")?;
+    Ok(Box::new(Spline { controls: Rc::clone(controls), trend, grids, coefficients, tests }))
+}
+
+impl Field for Spline {
+    fn at(&self, p: Point) -> Result<Point> {
+        let mut correction = Point::ZERO;
+        self.grids.for_each_spline(p, |spline, value| correction += self.coefficients[spline] * value);
+        Ok(p * self.trend.carry + (self.trend.displacement(p) + correction))
+    }
+
+    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
+        // Controls this far apart along the Hilbert curve share few splines.
+        const PROBES: usize = 512;
+        // An estimate can stray past 1, where the quotient would mean nothing.
+        const MAX_LEVERAGE: f64 = 0.99;
+        if sample.len() > PROBES {
+            host::notice("the spline's leave-one-out errors use estimated leverages");
+        }
+        let adjustment = Adjustment::new(&self.grids, &self.controls.sources, &weights(&self.controls))?;
+        let miss = |(&control, leverage): (&usize, f64)| {
+            let pair = self.controls.pair(control);
+            Ok(Some((pair.target - self.at(pair.source)?) / (1.0 - leverage.clamp(0.0, MAX_LEVERAGE))))
+        };
+        sample.iter().zip(adjustment.leverages(sample, PROBES)).map(miss).collect()
+    }
+
+    fn has_exact_leave_one_out(&self) -> bool {
+        false
+    }
+
+    fn settled_options(&self, given: Options) -> Options {
+        given.with("levels", self.grids.level_count())
+    }
+
+    fn describe(&self, report: &mut Report) {
+        report.insert("levels".into(), self.grids.level_count().into());
+        report.insert("splines".into(), self.grids.spline_count().into());
+        report.insert("level_tests".into(), self.tests.clone());
+    }
+
+    fn memory(&self) -> usize {
+        2 * size_of_val(self.coefficients.as_slice())
+    }
+
+    fn write(&self, out: &mut Writer) {
+        out.u8(Tag::Spline as u8);
+        self.trend.write(out);
+        self.grids.write(out);
+        out.points(&self.coefficients);
+        out.json(&self.tests);
+    }
+}

@@ -1,0 +1,79 @@
+//! How finely a model can vary near a point, for the work that has to sample it.
+
+use super::{Body, Model};
+use crate::error::Result;
+use crate::geometry::{Bounds, Point, PointIndex};
+use crate::methods::tin::Side;
+
+/// Features finer than this share of the net are not sought.
+const FINEST: f64 = 1e-8;
+/// A fade is sampled no finer than this share of its area's extent, since its length has no bound.
+const FINEST_FADE: f64 = 1e-4;
+
+pub struct Grain {
+    /// Within this distance the field has at most one feature.
+    pub size: f64,
+    /// The nearest control, where the field may have a kink or a cusp.
+    pub kink: Option<Point>,
+}
+
+/// The distinct controls, on the side that the model reads.
+pub(super) struct Spacing {
+    points: Vec<Point>,
+    index: PointIndex,
+    extent: f64,
+}
+
+impl Spacing {
+    fn new(points: &[Point], is_global: bool) -> Self {
+        let extent = Bounds::of(points.iter().copied()).extent();
+        let mut points = if is_global { Vec::new() } else { points.to_vec() };
+        points.dedup();
+        Self { index: PointIndex::new(&points), points, extent }
+    }
+
+    pub fn memory(&self) -> usize {
+        self.points.len() * (size_of::<Point>() + PointIndex::BYTES_PER_POINT)
+    }
+}
+
+impl Model {
+    pub fn grain(&self, p: Point) -> Grain {
+        let spacing = self.spacing.get_or_init(|| Spacing::new(self.ends().0, self.fit().field.is_global()));
+        let nearest = spacing.index.neighbours(p, 2);
+        let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
+        let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
+        Grain { size: size.min(self.fade_grain(p)), kink: control(0) }
+    }
+
+    /// The part of the grain that is due to confinement.
+    pub fn fade_grain(&self, p: Point) -> f64 {
+        match &self.body {
+            Body::Fitted(_) => f64::INFINITY,
+            Body::Inverse(inverse) => inverse.forward.fade_grain(p),
+            Body::Confined(confined) => {
+                let own = confined.area.distance_to_boundary(p).max(confined.fade / 2.0);
+                own.max(FINEST_FADE * confined.area.bounds.extent()).min(confined.inner.fade_grain(p))
+            }
+        }
+    }
+
+    /// Where the segment from `a` (0) to `b` (1) crosses the sides of the model's mesh, if it has a linear one.
+    pub fn creases(&self, a: Point, b: Point) -> Result<Vec<f64>> {
+        let side = if self.is_inverted() { Side::Target } else { Side::Source };
+        self.fit()
+            .field
+            .mesh()
+            .filter(|mesh| mesh.is_linear())
+            .map_or(Ok(Vec::new()), |mesh| mesh.crossings(side, a, b))
+    }
+
+    /// Whether the model is affine from `p` to the nearest creases.
+    pub fn is_flat_at(&self, p: Point) -> Result<bool> {
+        let Body::Fitted(fit) = &self.body else { return Ok(false) };
+        fit.field
+            .mesh()
+            .filter(|mesh| mesh.is_linear() && fit.snap == 0.0)
+            .map_or(Ok(false), |mesh| Ok(mesh.locate(p)?.is_some()))
+    }
+}

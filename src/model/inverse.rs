@@ -1,0 +1,197 @@
+//! `warp.inverse`: solves the forward model for each point, so that the two agree.
+
+use super::anchors::Anchors;
+use super::{Body, Landing, Model};
+use crate::codec::{Reader, Writer, ensure};
+use crate::error::Result;
+use crate::geometry::{Bounds, Point};
+use crate::host;
+use crate::mesh::TriangleIndex;
+use crate::methods::no_inverse;
+use std::cell::OnceCell;
+use std::collections::HashMap;
+
+const MAX_STEPS: usize = 60;
+const MAX_HALVINGS: i32 = 24;
+/// When Newton's method fails from the trend, it starts again beside this many of the nearest targets.
+const RESTARTS: usize = 6;
+/// An iteration that can get no closer has still succeeded within this share of the targets' extent:
+/// that is the noise of an ill-conditioned or approximated sum, 0.01 mm in 100 km.
+const NOISE: f64 = 1e-10;
+
+pub(super) struct Inverse {
+    pub forward: Model,
+    /// The images of the forward model's folds. Each point in them has several origins.
+    pub overlaps: Vec<[Point; 3]>,
+    overlap_index: TriangleIndex,
+    targets: OnceCell<Targets>,
+}
+
+/// The targets that the forward model lands on exactly.
+struct Targets {
+    anchors: Anchors,
+    /// For a target that two sources share, the other one.
+    shared: HashMap<(u64, u64), usize>,
+    extent: f64,
+}
+
+impl Inverse {
+    pub fn new(forward: Model) -> Result<Self> {
+        let trend = forward.trend();
+        let [x, y] = trend.axes();
+        // Beyond this ratio of the axes, half the digits are lost across the line that the plane collapses to.
+        if trend.determinant().abs() <= 1e-9 * (x.norm_squared() + y.norm_squared())
+            && forward.fit().controls.count() > 1
+        {
+            return Err(no_inverse(forward.ends().1[0], "the targets lie on one line"));
+        }
+        let (mut overlaps, noise) = (Vec::new(), NOISE * Bounds::of(forward.ends().1.iter().copied()).extent());
+        for fold in forward.folds()? {
+            let images: Vec<Point> =
+                fold.iter().filter_map(|&corner| forward.image(corner, Landing::Free).ok()).collect();
+            // Rounding flips a triangle whose corners are all but collinear. The origins in it agree.
+            if breadth(&fold) * forward.scale() > noise || breadth(&images) > noise {
+                overlaps.extend(images.windows(2).skip(1).map(|side| [images[0], side[0], side[1]]));
+            }
+        }
+        if let Some([corner, ..]) = overlaps.first() {
+            host::warning(&format!("the model folds, and has no inverse in places, one near {corner}; see warp.folds"));
+        }
+        Self::with_overlaps(forward, overlaps)
+    }
+
+    fn with_overlaps(forward: Model, overlaps: Vec<[Point; 3]>) -> Result<Self> {
+        Ok(Self {
+            overlap_index: TriangleIndex::new(overlaps.iter().copied())?,
+            overlaps,
+            forward,
+            targets: OnceCell::new(),
+        })
+    }
+
+    fn targets(&self) -> &Targets {
+        self.targets.get_or_init(|| {
+            let (sources, targets) = self.forward.ends();
+            let held: Vec<usize> = (0..targets.len()).filter(|&control| self.forward.holds(control)).collect();
+            let anchors = Anchors::new(targets, held.clone(), 0.0);
+            let has_rival = |&control: &usize| {
+                anchors.find(targets, targets[control]).is_some_and(|first| sources[first] != sources[control])
+            };
+            let shared = held.into_iter().filter(has_rival).map(|control| (targets[control].key(), control)).collect();
+            Targets { anchors, shared, extent: Bounds::of(targets.iter().copied()).extent() }
+        })
+    }
+
+    /// Whether `q` is a target that returns to its source exactly.
+    pub fn is_held(&self, q: Point) -> bool {
+        self.targets().anchors.find(self.forward.ends().1, q).is_some()
+    }
+
+    pub fn at(&self, q: Point, landing: Landing) -> Result<Point> {
+        let ((sources, targets), known) = (self.forward.ends(), self.targets());
+        if let Some(control) = known.anchors.find(targets, q).filter(|_| landing == Landing::Exact) {
+            return match known.shared.get(&q.key()) {
+                Some(&other) => {
+                    Err(no_inverse(q, &format!("it is the target of both {} and {}", sources[control], sources[other])))
+                }
+                None => Ok(if sources[control] == q { q } else { sources[control] }),
+            };
+        }
+        if self.overlap_index.covering(q).is_some() {
+            return Err(no_inverse(q, "the warp folds over itself there"));
+        }
+        if let Some(p) = self.closed_form(q)? {
+            return Ok(p);
+        }
+        // What the forward model leaves alone comes back to the bit.
+        if self.forward.source_srid == self.forward.target_srid && self.miss(q, q) == Some(Point::ZERO) {
+            return Ok(q);
+        }
+        let trend = self.forward.trend();
+        let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(trend.axes());
+        let restarts = || {
+            let mut nearest: Vec<usize> = (0..targets.len()).collect();
+            let count = RESTARTS.min(nearest.len());
+            let order =
+                |a: &usize, b: &usize| targets[*a].distance(q).total_cmp(&targets[*b].distance(q)).then(a.cmp(b));
+            nearest.select_nth_unstable_by(count - 1, order);
+            nearest[..count].sort_unstable_by(order);
+            nearest[..count].iter().map(|&control| beside(control)).chain([q]).find_map(|start| self.solve(q, start))
+        };
+        self.solve(q, self.first_guess(q))
+            .or_else(restarts)
+            .ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
+    }
+
+    fn closed_form(&self, q: Point) -> Result<Option<Point>> {
+        match &self.forward.body {
+            Body::Fitted(fit) => fit.field.preimage(q),
+            _ => Ok(None),
+        }
+    }
+
+    /// A confined mesh has slivers that Newton's method may not cross, but the mesh itself knows the way.
+    fn first_guess(&self, q: Point) -> Point {
+        let through_mesh = (!self.forward.is_inverted()).then(|| self.forward.fit().field.preimage(q).ok().flatten());
+        through_mesh.flatten().unwrap_or_else(|| self.forward.trend().preimage(q))
+    }
+
+    fn miss(&self, p: Point, q: Point) -> Option<Point> {
+        p.is_in_range().then(|| self.forward.image(p, Landing::Free).ok()).flatten().map(|image| q - image)
+    }
+
+    /// Newton's method. The trend's slopes are tried first, since a warp is mostly close to them.
+    fn solve(&self, q: Point, start: Point) -> Option<Point> {
+        let trend = self.forward.trend();
+        let scale = trend.determinant().abs().sqrt();
+        let rounding = f64::EPSILON * q.norm().max(start.norm() * scale);
+        let (mut p, mut miss, mut slopes) = (start, self.miss(start, q)?, trend.axes());
+        let mut is_measured = false;
+        for _ in 0..MAX_STEPS {
+            if miss.norm() <= rounding {
+                break;
+            }
+            let step = miss.in_axes(slopes);
+            let trial = |halvings: i32| {
+                let next = p + step * 0.5f64.powi(halvings);
+                Some((next, self.miss(next, q).filter(|next| next.norm() < miss.norm())?))
+            };
+            let better = (0..if is_measured { MAX_HALVINGS } else { 1 }).find_map(trial);
+            if better.is_none() && is_measured {
+                break;
+            }
+            // Slopes that gain two digits a step are good enough to keep.
+            is_measured = better.is_none_or(|better| better.1.norm() > (0.01 * miss.norm()).max(rounding));
+            (p, miss) = better.unwrap_or((p, miss));
+            if is_measured {
+                // Near enough to see the local slope, and far enough to drown the rounding.
+                let reach = (1e-3 * miss.norm()).max(1e3 * rounding) / scale;
+                let slope = |step: Point| Some((miss - self.miss(p + step, q)?) / reach);
+                slopes = [slope(Point::new(reach, 0.0))?, slope(Point::new(0.0, reach))?];
+            }
+        }
+        (miss.norm() <= 16.0 * rounding + NOISE * self.targets().extent).then_some(p)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.overlap_index.memory()
+            + size_of_val(self.overlaps.as_slice())
+            + self.targets.get().map_or(0, |known| known.anchors.memory())
+    }
+
+    pub fn write(&self, out: &mut Writer) {
+        out.list(&self.overlaps, |out, triangle| triangle.iter().for_each(|&corner| out.point(corner)));
+    }
+
+    pub fn read(input: &mut Reader, forward: Model) -> Result<Self> {
+        let overlaps = input.list(48, |input| Ok([input.point()?, input.point()?, input.point()?]))?;
+        ensure(overlaps.iter().flatten().all(|corner| corner.is_in_range()), "its folds are malformed")?;
+        Self::with_overlaps(forward, overlaps)
+    }
+}
+
+/// About the width of a convex polygon.
+fn breadth(corners: &[Point]) -> f64 {
+    let doubled_area: f64 = corners.windows(2).map(|side| (side[0] - corners[0]).cross(side[1] - corners[0])).sum();
+    doubled_area.abs() / Bounds::of(corners.iter().copied()).extent()
+}

@@ -1,0 +1,60 @@
+//! `warp.compare`: every method that fits a model's controls, side by side.
+
+use crate::controls::{Controls, Pair};
+use crate::error::Result;
+use crate::geometry::Point;
+use crate::host;
+use crate::methods::{self, Exactness, Method, auto};
+use crate::model::{Model, Recipe};
+use crate::options::Options;
+use crate::statistics::root_mean_square;
+use std::rc::Rc;
+
+pub struct Comparison {
+    pub method: &'static str,
+    /// Of the residuals, per axis.
+    pub rmse: Point,
+    /// Of the leave-one-out misses, both axes together.
+    pub cv_rmse: Option<f64>,
+}
+
+pub fn compare(model: &Model) -> Result<Vec<Comparison>> {
+    host::admit((4 * model.fit().controls.count() * Controls::BYTES_PER_PAIR) as f64, "this comparison")?;
+    let whole = [Rc::new(Controls::new(&model.pairs().collect::<Vec<_>>())?)];
+    let patches = auto::trial_nets(&whole[0]);
+    if patches.len() > 1 {
+        let sampled: usize = patches.iter().map(|patch| patch.count()).sum();
+        host::notice(&format!(
+            "the interpolating methods are judged on a sample of {sampled} controls in {} patches",
+            patches.len()
+        ));
+    }
+    let mut rows = Vec::new();
+    for method in methods::ALL.iter().filter(|method| method.name != auto::AUTO.name) {
+        // An interpolant is local, so patches stand for the whole net. A least-squares fit is not.
+        let is_local = (method.exactness)(&Options::default())? != Exactness::Never;
+        match host::quietly(|| judge(method, if is_local { &patches } else { &whole })) {
+            Ok(row) => rows.push(row),
+            Err(error) => host::notice(&format!("{} is left out: {error}", method.name)),
+        }
+    }
+    Ok(rows)
+}
+
+fn judge(method: &'static Method, nets: &[Rc<Controls>]) -> Result<Comparison> {
+    let (mut residuals, mut misses) = (Vec::new(), Vec::new());
+    for net in nets {
+        let pairs: Vec<Pair> = net.pairs().collect();
+        let model = Model::new(Recipe { method, options: Options::default() }.fit(&pairs)?, 0, 0);
+        residuals.extend(model.residuals().into_iter().flatten());
+        misses.extend(
+            model.fit().leave_one_out(&(0..model.fit().controls.count()).collect::<Vec<_>>())?.into_iter().flatten(),
+        );
+    }
+    let per_axis = |axis: fn(&Point) -> f64| root_mean_square(residuals.iter().map(axis)).unwrap_or(0.0);
+    Ok(Comparison {
+        method: method.name,
+        rmse: Point::new(per_axis(|residual| residual.x), per_axis(|residual| residual.y)),
+        cv_rmse: root_mean_square(misses.into_iter().map(Point::norm)).filter(|rmse| rmse.is_finite()),
+    })
+}

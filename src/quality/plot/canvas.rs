@@ -1,0 +1,185 @@
+//! Draws SVG. Styles are attributes, not CSS, which word processors often ignore.
+
+use crate::geometry::{Bounds, Point};
+use crate::quality::round_below;
+use std::collections::HashSet;
+
+/// The map's frame, in pixels.
+pub const MAP: Bounds = Bounds { min: Point::new(48.0, 68.0), max: Point::new(748.0, 668.0) };
+const PAGE: Point = Point::new(990.0, 704.0);
+/// Room around the data for the arrows, in pixels.
+const PADDING: f64 = 50.0;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mark {
+    Control,
+    Pin,
+    Suspect,
+    Arrow,
+    Fold,
+    Before,
+    After,
+    Rule,
+    Grid,
+}
+
+impl Mark {
+    /// The colours are from Okabe and Ito's palette, which colour-blind readers can tell apart.
+    fn style(self) -> &'static str {
+        match self {
+            Self::Control => r##"class="control" fill="#222""##,
+            Self::Pin => r##"class="pin" fill="#009e73""##,
+            Self::Suspect => r##"class="suspect" stroke="#d55e00" stroke-width="1.6""##,
+            Self::Arrow => r##"class="arrow" stroke="#0b4f8a" stroke-width="1.1""##,
+            Self::Fold => r##"class="fold" fill="#cc79a7" stroke="#cc79a7" stroke-width="3""##,
+            Self::Before => r##"class="before" stroke="#b4b4b4""##,
+            Self::After => r##"class="after" stroke="#56b4e9" stroke-width="1.2""##,
+            Self::Rule => r##"stroke="#444""##,
+            Self::Grid => r##"stroke="#ececec""##,
+        }
+    }
+}
+
+pub struct Canvas {
+    svg: String,
+    centre: Point,
+    pub pixels_per_unit: f64,
+}
+
+impl Canvas {
+    pub fn new(data: Bounds) -> Self {
+        let room = MAP.grown(-PADDING).size();
+        let fitting = (room.x / data.size().x).min(room.y / data.size().y);
+        let Point { x: width, y: height } = PAGE;
+        let svg = format!(
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="Helvetica, Arial, sans-serif" fill="none" stroke-linecap="round" stroke-linejoin="round">
+<rect width="{width}" height="{height}" fill="white"/>
+"#
+        );
+        Self { svg, centre: data.centre(), pixels_per_unit: if fitting < 1e20 { fitting } else { PADDING } }
+    }
+
+    pub fn pixel(&self, p: Point) -> Point {
+        let offset = (p - self.centre) * self.pixels_per_unit;
+        // Far beyond the frame only the direction matters, and renderers choke on huge numbers.
+        let offset = offset * (1e4 / offset.norm()).min(1.0);
+        MAP.centre() + Point::new(offset.x, -offset.y)
+    }
+
+    /// `role` is one of title, heading, label, note, tick and upright.
+    pub fn text(&mut self, Point { x, y }: Point, role: &str, text: &str) {
+        let style = match role {
+            "title" => r##"font-size="19" font-weight="bold" fill="#111""##.to_owned(),
+            "heading" => r##"font-size="13" font-weight="bold" fill="#111""##.to_owned(),
+            "label" => r##"font-size="13" fill="#111""##.to_owned(),
+            "note" => r##"font-size="13" fill="#555""##.to_owned(),
+            "upright" => {
+                format!(r##"font-size="11" fill="#555" text-anchor="middle" transform="rotate(-90 {x:.1} {y:.1})""##)
+            }
+            _ => r##"font-size="11" fill="#555" text-anchor="middle""##.to_owned(),
+        };
+        let escaped = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+        self.svg += &format!("<text x=\"{x:.1}\" y=\"{y:.1}\" {style}>{escaped}</text>\n");
+    }
+
+    /// A line through pixels, less the steps too small to see. A single pixel is a dot.
+    pub fn path(&mut self, mark: Mark, pixels: &[Point]) {
+        let Some((&first, rest)) = pixels.split_first() else { return };
+        if rest.is_empty() {
+            return self.symbol(mark, first, 2.0);
+        }
+        self.svg += &format!("<path {} d=\"M{:.1} {:.1}", mark.style(), first.x, first.y);
+        let mut last = first;
+        for (count, &pixel) in (1..).zip(rest) {
+            if pixel.distance(last) >= 0.5 || count == rest.len() {
+                self.svg += &format!("L{:.1} {:.1}", pixel.x, pixel.y);
+                last = pixel;
+            }
+        }
+        self.svg += "\"/>\n";
+    }
+
+    pub fn symbol(&mut self, mark: Mark, Point { x, y }: Point, radius: f64) {
+        let style = mark.style();
+        self.svg += &if matches!(mark, Mark::Pin | Mark::Fold) {
+            let half = radius + if mark == Mark::Pin { 0.7 } else { -1.5 };
+            format!(
+                "<rect {style} x=\"{:.1}\" y=\"{:.1}\" width=\"{2:.1}\" height=\"{2:.1}\"/>\n",
+                x - half,
+                y - half,
+                2.0 * half
+            )
+        } else {
+            format!("<circle {style} cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{radius}\"/>\n")
+        };
+    }
+
+    pub fn arrow(&mut self, mark: Mark, from: Point, to: Point) {
+        let length = from.distance(to);
+        if length >= 1.0 {
+            let back = (from - to) * ((0.35 * length).min(7.0) / length);
+            let barb = back.perpendicular() * 0.4;
+            self.path(mark, &[from, to, to + back + barb, to, to + back - barb]);
+        }
+    }
+
+    /// The frame, with a grid of round coordinates.
+    pub fn axes(&mut self) {
+        let step = round_below(220.0 / self.pixels_per_unit);
+        let half = MAP.size() * (0.5 / self.pixels_per_unit);
+        let decimals = (-libm::log10(step).floor()).clamp(0.0, 15.0) as usize;
+        let ticks = |centre: f64, half: f64| {
+            let first = ((centre - half) / step).ceil();
+            (0..12)
+                .map(move |tick| (first + f64::from(tick)) * step + 0.0)
+                .filter(move |at| (at - centre).abs() <= half)
+        };
+        for x in ticks(self.centre.x, half.x) {
+            let at = self.pixel(Point::new(x, self.centre.y)).x;
+            self.path(Mark::Grid, &[Point::new(at, MAP.min.y), Point::new(at, MAP.max.y)]);
+            self.text(Point::new(at, MAP.max.y + 17.0), "tick", &format!("{x:.decimals$}"));
+        }
+        for y in ticks(self.centre.y, half.y) {
+            let at = self.pixel(Point::new(self.centre.x, y)).y;
+            self.path(Mark::Grid, &[Point::new(MAP.min.x, at), Point::new(MAP.max.x, at)]);
+            self.text(Point::new(MAP.min.x - 9.0, at), "upright", &format!("{y:.decimals$}"));
+        }
+        self.path(Mark::Rule, &[&MAP.corners()[..], &[MAP.min]].concat());
+    }
+
+    /// Runs `draw`, and hides what falls outside the frame.
+    pub fn clipped(&mut self, draw: impl FnOnce(&mut Self)) {
+        let (Point { x, y }, Point { x: width, y: height }) = (MAP.min, MAP.size());
+        self.svg += &format!(
+            "<clipPath id=\"map\"><rect x=\"{x}\" y=\"{y}\" width=\"{width}\" height=\"{height}\"/></clipPath>\n<g clip-path=\"url(#map)\">\n"
+        );
+        draw(self);
+        self.svg += "</g>\n";
+    }
+
+    pub fn finish(self) -> String {
+        self.svg + "</svg>\n"
+    }
+}
+
+/// Admits one mark per square of the page, which bounds a plot's size however many controls there are.
+pub struct Thinner {
+    side: f64,
+    taken: HashSet<(i32, i32)>,
+}
+
+impl Thinner {
+    pub fn new(side: f64) -> Self {
+        Self { side, taken: HashSet::new() }
+    }
+
+    pub fn admits(&mut self, pixel: Point) -> bool {
+        self.taken.insert(((pixel.x / self.side) as i32, (pixel.y / self.side) as i32))
+    }
+}
+
+/// Three significant digits.
+pub fn figure(value: f64) -> String {
+    let rounded: f64 = format!("{value:.2e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-5..1e9).contains(&rounded) { rounded.to_string() } else { format!("{rounded:e}") }
+}

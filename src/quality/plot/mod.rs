@@ -1,0 +1,141 @@
+//! `warp.plot`: a picture of a model for a report.
+
+mod canvas;
+mod scene;
+
+use super::round_below;
+use crate::error::Result;
+use crate::geometry::{Geometry, Point};
+use crate::host;
+use crate::model::Model;
+use crate::statistics::quantile;
+use canvas::{Canvas, MAP, Mark, Thinner, figure};
+use scene::Scene;
+
+/// The legend's left edge, in pixels.
+const LEGEND: f64 = MAP.max.x + 28.0;
+
+pub fn plot(model: &Model, geometry: Option<&Geometry>) -> Result<String> {
+    let scene = Scene::new(model, geometry)?;
+    let mut canvas = Canvas::new(scene.bounds);
+    let arrows = Arrows::new(&scene, &canvas);
+    let inverse = if model.is_inverted() { "Inverse of " } else { "" };
+    let controls = if scene.controls.len() == 1 { "control point" } else { "control points" };
+    canvas.text(
+        Point::new(MAP.min.x, 30.0),
+        "title",
+        &format!("{inverse}{}: {} {controls}", model.fit().method, scene.controls.len()),
+    );
+    canvas.text(Point::new(MAP.min.x, 52.0), "note", &scene.caption);
+    canvas.axes();
+    canvas.clipped(|canvas| draw_map(canvas, &scene, &arrows));
+    draw_legend(&mut canvas, &scene, &arrows);
+    Ok(canvas.finish())
+}
+
+/// How the corrections are drawn.
+struct Arrows {
+    exaggeration: f64,
+    /// The length in pixels that most arrows stay under.
+    length: f64,
+}
+
+impl Arrows {
+    fn new(scene: &Scene, canvas: &Canvas) -> Self {
+        // Long enough to read a direction from, and short enough to leave the neighbours visible.
+        let length = (0.8 * MAP.extent() / (scene.controls.len() as f64).sqrt()).clamp(26.0, 70.0);
+        let sound = scene.controls.iter().filter(|control| !control.is_suspect || scene.controls.len() < 20);
+        let mut sizes: Vec<f64> =
+            sound.map(|control| control.shift.norm()).filter(|&size| size > scene.rounding).collect();
+        let usual = quantile(&mut sizes, 0.9) * canvas.pixels_per_unit;
+        Self { exaggeration: if usual > 0.0 { round_below(length / usual).max(1.0) } else { 1.0 }, length }
+    }
+}
+
+fn draw_map(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
+    for (mark, gain) in [(Mark::Before, 0.0), (Mark::After, arrows.exaggeration)] {
+        for outline in &scene.outlines {
+            host::checkpoint();
+            let pixels: Vec<Point> = outline.iter().map(|&(at, shift)| canvas.pixel(at + shift * gain)).collect();
+            canvas.path(mark, &pixels);
+        }
+    }
+    // Most folds are smaller than a pixel; their stroke shows them, and one per pixel is enough.
+    let mut specks = Thinner::new(1.0);
+    for fold in &scene.folds {
+        let pixels: Vec<Point> = fold.iter().chain(fold.first()).map(|&corner| canvas.pixel(corner)).collect();
+        if specks.admits(pixels[0]) || crate::geometry::Bounds::of(pixels.iter().copied()).extent() > 1.0 {
+            canvas.path(Mark::Fold, &pixels);
+        }
+    }
+    let is_crowded = scene.controls.len() > 300;
+    let radius = if is_crowded { 1.0 } else { 3.0 };
+    let mut thinners = [if is_crowded { 15.0 } else { 0.1 }, 2.0, 2.0].map(Thinner::new);
+    for control in scene.controls.iter().filter(|control| !control.is_suspect) {
+        host::checkpoint();
+        let at = canvas.pixel(control.at);
+        if thinners[1 + usize::from(control.is_pin)].admits(at) {
+            canvas.symbol(if control.is_pin { Mark::Pin } else { Mark::Control }, at, radius);
+        }
+        if !control.is_pin && thinners[0].admits(at) {
+            canvas.arrow(Mark::Arrow, at, canvas.pixel(control.at + control.shift * arrows.exaggeration));
+        }
+    }
+    let mut rings = Thinner::new(2.0);
+    for control in scene.controls.iter().filter(|control| control.is_suspect) {
+        let at = canvas.pixel(control.at);
+        if rings.admits(at) {
+            canvas.symbol(Mark::Control, at, radius);
+            canvas.symbol(Mark::Suspect, at, radius + 3.5);
+            canvas.arrow(Mark::Suspect, at, canvas.pixel(control.at + control.shift * arrows.exaggeration));
+        }
+    }
+}
+
+fn draw_legend(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
+    let count = |test: fn(&scene::Control) -> bool| scene.controls.iter().filter(|control| test(control)).count();
+    let mut rows = vec![
+        (Mark::Control, format!("Control ({})", count(|control| !control.is_pin))),
+        (Mark::Pin, format!("Pin ({})", count(|control| control.is_pin))),
+        (Mark::Suspect, format!("Suspect ({})", count(|control| control.is_suspect))),
+        (Mark::Fold, if scene.folds.is_empty() { "Fold (none)" } else { "Fold" }.to_owned()),
+    ];
+    let enlarged = if arrows.exaggeration > 1.0 {
+        format!("enlarged {} times", figure(arrows.exaggeration))
+    } else {
+        "true to scale".to_owned()
+    };
+    if !scene.outlines.is_empty() {
+        rows.extend([(Mark::Before, "Before".to_owned()), (Mark::After, "After".to_owned())]);
+    }
+    let mut at = Point::new(LEGEND, MAP.min.y + 12.0);
+    let (right, down) = (Point::new(1.0, 0.0), Point::new(0.0, 1.0));
+    canvas.text(at, "heading", "Legend");
+    for (mark, label) in rows {
+        at += down * 26.0;
+        let middle = at + Point::new(10.0, -4.0);
+        match mark {
+            Mark::Before | Mark::After => canvas.path(mark, &[middle - right * 10.0, middle + right * 10.0]),
+            _ => canvas.symbol(mark, middle, if matches!(mark, Mark::Control | Mark::Pin) { 3.0 } else { 6.5 }),
+        }
+        canvas.text(at + right * 30.0, "label", &label);
+    }
+    // The arrow's label is in the targets' units, in which corrections are quoted.
+    let pixels_per_shift = canvas.pixels_per_unit * arrows.exaggeration / scene.target_scale;
+    let shift = round_below(1.5 * arrows.length / pixels_per_shift);
+    at += down * 44.0;
+    canvas.text(at, "heading", if scene.is_detrended { "Correction after the trend" } else { "Correction" });
+    at += down * 20.0;
+    let tip = at + right * (shift * pixels_per_shift);
+    canvas.arrow(Mark::Arrow, at, tip);
+    canvas.text(tip + Point::new(8.0, 4.0), "label", &figure(shift));
+    canvas.text(at + down * 24.0, "note", "in the targets' units,");
+    canvas.text(at + down * 41.0, "note", &enlarged);
+    at += down * 85.0;
+    canvas.text(at, "heading", "Map scale");
+    at += down * 20.0;
+    let distance = round_below(110.0 / canvas.pixels_per_unit);
+    let end = at + right * (distance * canvas.pixels_per_unit);
+    canvas.path(Mark::Rule, &[at - down * 5.0, at, end, end - down * 5.0]);
+    canvas.text(end + Point::new(8.0, 2.0), "label", &figure(distance));
+}
