@@ -1,0 +1,287 @@
+//! The corners of a map: its points, the bends of its rings, and the ends, bends and junctions of its lines.
+
+use super::{Map, outline, sort_by};
+use crate::error::Result;
+use crate::geometry::{Bounds, Kind, Point, PointIndex, Shape, Vertex};
+use crate::host;
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+/// The input, which the caller holds, and the queue that simplifies a path.
+pub const BYTES_PER_VERTEX: f64 = 128.0;
+
+/// A candidate corner while it is sorted, then its arms, place, index entries and links.
+const BYTES_PER_STUB: f64 = 320.0;
+
+/// The cosine of 10°. Where along a line a gentler bend lies is too uncertain to make a control point.
+const STRAIGHT: f64 = 0.985;
+
+/// The cosine of 25°. Two surveyors would both record a sharper bend.
+const SHARP: f64 = 0.906;
+
+/// The bits of `Corner::own_arms`. More lines seldom meet.
+const MAX_ARMS: usize = 8;
+
+/// Bounds the work where many features meet.
+const MAX_CORNERS_PER_PLACE: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Form {
+    /// No arms.
+    Point,
+    /// Two arms, ordered so that the polygon is on their left.
+    Wedge,
+    /// The arms of all the lines that meet there, however they are cut into features.
+    Node,
+}
+
+#[derive(Clone, Copy)]
+pub struct Arm {
+    pub direction: Point,
+    pub length: f64,
+}
+
+impl Arm {
+    fn along(vector: Point) -> Option<Self> {
+        let length = vector.norm();
+        (length > 0.0).then(|| Self { direction: vector / length, length })
+    }
+}
+
+/// A vertex of one feature.
+pub struct Corner {
+    pub at: Point,
+    pub feature: u32,
+    pub class: Option<u32>,
+    pub form: Form,
+    pub is_sharp: bool,
+    /// A bit for each arm that belongs to this feature.
+    pub own_arms: u8,
+    pub place: usize,
+    arms: Range<usize>,
+}
+
+/// The corners that are within the tolerance of one position.
+pub struct Place {
+    pub at: Point,
+    pub corners: Range<usize>,
+}
+
+/// In an order that forgets the order of the features, and keeps neighbours close in memory.
+pub struct Corners {
+    pub all: Vec<Corner>,
+    pub places: Vec<Place>,
+    /// Of `places`.
+    pub index: PointIndex,
+    /// For each class, the share of the corners that it may match.
+    pub class_shares: Vec<f64>,
+    arms: Vec<Arm>,
+}
+
+impl Corners {
+    pub fn of(maps: [Map; 2], tolerance: f64) -> Result<[Self; 2]> {
+        let mut classes = BTreeMap::new();
+        for name in maps.iter().filter_map(|map| map.classes).flatten().flatten() {
+            host::checkpoint();
+            classes.insert(name.as_str(), 0);
+        }
+        classes.values_mut().zip(0..).for_each(|(class, number)| *class = number);
+        let mut budget = Budget::default();
+        let [subject, reference] = maps;
+        let stubs = [budget.stubs(subject, &classes, tolerance)?, budget.stubs(reference, &classes, tolerance)?];
+        Ok(stubs.map(|stubs| Self::gather(stubs, classes.len(), tolerance)))
+    }
+
+    pub fn arms(&self, corner: &Corner) -> &[Arm] {
+        &self.arms[corner.arms.clone()]
+    }
+
+    /// Infinite for a point.
+    pub fn shortest_arm(&self, corner: usize) -> f64 {
+        self.arms(&self.all[corner]).iter().map(|arm| arm.length).fold(f64::INFINITY, f64::min)
+    }
+
+    fn gather(mut stubs: Vec<Stub>, class_count: usize, tolerance: f64) -> Self {
+        group(&mut stubs, tolerance);
+        let (all, places, arms) = (Vec::new(), Vec::new(), Vec::new());
+        let mut corners = Self { all, places, arms, index: PointIndex::new(&[]), class_shares: Vec::new() };
+        stubs.chunk_by(|a, b| a.group == b.group).for_each(|stubs| corners.add_place(stubs));
+        drop(stubs);
+        corners.index = PointIndex::new(&corners.places.iter().map(|place| place.at).collect::<Vec<_>>());
+        let mut counts = vec![0; class_count];
+        corners.all.iter().filter_map(|corner| corner.class).for_each(|class| counts[class as usize] += 1);
+        let unclassed = corners.all.len() - counts.iter().sum::<usize>();
+        let total = corners.all.len().max(1) as f64;
+        corners.class_shares = counts.into_iter().map(|count| (count + unclassed) as f64 / total).collect();
+        corners
+    }
+
+    fn add_place(&mut self, stubs: &[Stub]) {
+        let first = self.all.len();
+        let node = self.add_node(stubs);
+        for stub in stubs {
+            host::checkpoint();
+            let start = self.arms.len();
+            let own = stub.arms.into_iter().filter_map(Arm::along);
+            let (arms, own_arms) = if stub.form == Form::Node {
+                let Some(node) = node.clone() else { continue };
+                let bits = own.filter_map(|arm| find_arm(&self.arms[node.clone()], arm));
+                (node.clone(), bits.fold(0, |mask, bit| mask | 1 << bit))
+            } else {
+                self.arms.extend(own);
+                (start..self.arms.len(), 0b11)
+            };
+            let is_sharp = bends_past(&self.arms[arms.clone()], SHARP);
+            let Stub { at, feature, class, form, .. } = *stub;
+            let corner = Corner { at, feature, class, form, is_sharp, own_arms, place: self.places.len(), arms };
+            let others = &self.all[first..];
+            if others.len() < MAX_CORNERS_PER_PLACE && !others.iter().any(|other| self.are_copies(&corner, other)) {
+                self.all.push(corner);
+            } else {
+                self.arms.truncate(start);
+            }
+        }
+        if let Some(corner) = self.all.get(first) {
+            self.places.push(Place { at: corner.at, corners: first..self.all.len() });
+        }
+    }
+
+    /// The arms of the lines at a place, unless they only pass through it.
+    fn add_node(&mut self, stubs: &[Stub]) -> Option<Range<usize>> {
+        let start = self.arms.len();
+        let lines = stubs.iter().filter(|stub| stub.form == Form::Node);
+        for arm in lines.clone().flat_map(|stub| stub.arms).filter_map(Arm::along) {
+            if self.arms.len() - start < MAX_ARMS && find_arm(&self.arms[start..], arm).is_none() {
+                self.arms.push(arm);
+            }
+        }
+        let arms = &self.arms[start..];
+        let is_shaping = lines.clone().any(|stub| stub.is_shaping);
+        if arms.len() > 2 || (is_shaping && !arms.is_empty() && bends_past(arms, STRAIGHT)) {
+            return Some(start..self.arms.len());
+        }
+        self.arms.truncate(start);
+        None
+    }
+
+    fn are_copies(&self, a: &Corner, b: &Corner) -> bool {
+        let is_same = |(a, b): (&Arm, &Arm)| a.direction == b.direction && a.length == b.length;
+        (a.form, a.class, a.own_arms) == (b.form, b.class, b.own_arms)
+            && self.arms(a).iter().zip(self.arms(b)).all(is_same)
+    }
+}
+
+fn find_arm(arms: &[Arm], arm: Arm) -> Option<usize> {
+    arms.iter().position(|other| other.direction.dot(arm.direction) > STRAIGHT)
+}
+
+/// False only for two arms that turn by less than the angle with this cosine.
+fn bends_past(arms: &[Arm], cosine: f64) -> bool {
+    !matches!(arms, [a, b] if -a.direction.dot(b.direction) > cosine)
+}
+
+/// A vertex that may be a corner. Any vertex of a line may, since another line can meet it there.
+struct Stub {
+    at: Point,
+    arms: [Point; 2],
+    feature: u32,
+    class: Option<u32>,
+    form: Form,
+    is_shaping: bool,
+    /// First its position along a Hilbert curve, then the number of its place.
+    group: u64,
+}
+
+/// Admits memory in steps, since the number of corners is known only once they are found.
+#[derive(Default)]
+struct Budget {
+    vertices: usize,
+    stubs: usize,
+    admitted: f64,
+}
+
+impl Budget {
+    fn stubs(&mut self, map: Map, classes: &BTreeMap<&str, u32>, tolerance: f64) -> Result<Vec<Stub>> {
+        let mut stubs = Vec::new();
+        for (feature, geometry) in (0..).zip(map.features) {
+            let Some(geometry) = geometry else { continue };
+            let name = map.classes.and_then(|names| names[feature as usize].as_deref());
+            let class = name.and_then(|name| classes.get(name).copied());
+            for_each_ordered_path(&geometry.shape, &mut |form, path, is_reversed| {
+                self.admit(path.len(), stubs.len() + path.len())?;
+                outline::for_each_bend(path, tolerance, |outline::Bend { at, mut arms, is_shaping }| {
+                    if is_reversed || (form == Form::Node && arms[0].order(&arms[1]).is_gt()) {
+                        arms.reverse();
+                    }
+                    let is_corner = match (form, arms.map(Arm::along)) {
+                        (Form::Wedge, [Some(a), Some(b)]) => is_shaping && bends_past(&[a, b], STRAIGHT),
+                        (Form::Wedge, _) | (Form::Node, [None, None]) => false,
+                        _ => true,
+                    };
+                    if is_corner {
+                        stubs.push(Stub { at, arms, feature, class, form, is_shaping, group: 0 });
+                    }
+                });
+                Ok(())
+            })?;
+        }
+        self.stubs += stubs.len();
+        Ok(stubs)
+    }
+
+    fn admit(&mut self, more_vertices: usize, stubs: usize) -> Result<()> {
+        const STEP: f64 = 1.05;
+        self.vertices += more_vertices;
+        let needed = (self.vertices * size_of::<Vertex>()) as f64 + (self.stubs + stubs) as f64 * BYTES_PER_STUB;
+        if needed > self.admitted {
+            self.admitted = needed * STEP;
+            host::admit(self.admitted, "matching")?;
+        }
+        Ok(())
+    }
+}
+
+/// Visits each path with its form, and whether its polygon is on its right.
+fn for_each_ordered_path(shape: &Shape, visit: &mut impl FnMut(Form, &[Vertex], bool) -> Result<()>) -> Result<()> {
+    for (ring, path) in shape.paths.iter().enumerate() {
+        match shape.kind {
+            Kind::Point => visit(Form::Point, path, false)?,
+            Kind::Polygon => visit(Form::Wedge, path, outline::is_anticlockwise(path) != (ring == 0))?,
+            _ => visit(Form::Node, path, false)?,
+        }
+    }
+    shape.parts.iter().try_for_each(|part| for_each_ordered_path(part, visit))
+}
+
+/// Sorts the stubs by place. Each place is a disc round one stub, so places do not chain along a dense line.
+fn group(stubs: &mut [Stub], tolerance: f64) {
+    const UNPLACED: u64 = u64::MAX;
+    let order = |a: &Stub, b: &Stub| {
+        a.group.cmp(&b.group).then_with(|| {
+            (b.is_shaping.cmp(&a.is_shaping).then(a.at.order(&b.at)))
+                .then(a.arms[0].order(&b.arms[0]).then(a.arms[1].order(&b.arms[1])))
+                .then((a.form, a.class, a.feature).cmp(&(b.form, b.class, b.feature)))
+        })
+    };
+    let bounds = Bounds::of(stubs.iter().map(|stub| stub.at));
+    for stub in stubs.iter_mut() {
+        host::checkpoint();
+        stub.group = bounds.hilbert_key(stub.at);
+    }
+    sort_by(stubs, order);
+    let index = PointIndex::new(&stubs.iter().map(|stub| stub.at).collect::<Vec<_>>());
+    stubs.iter_mut().for_each(|stub| stub.group = UNPLACED);
+    for is_shaping in [true, false] {
+        for centre in 0..stubs.len() {
+            host::checkpoint();
+            if stubs[centre].group == UNPLACED && stubs[centre].is_shaping == is_shaping {
+                index.for_each_within(stubs[centre].at, tolerance, |near| {
+                    if stubs[near].group == UNPLACED {
+                        stubs[near].group = centre as u64;
+                    }
+                });
+            }
+        }
+    }
+    sort_by(stubs, order);
+}

@@ -1,0 +1,79 @@
+//! Pairs of corners, and the rules that a set of them keeps.
+
+use super::{Pairing, sort_by};
+use crate::geometry::{Point, PointIndex};
+use crate::host;
+
+/// Below these odds a corner is ambiguous. A link that no neighbour can check is given just these.
+pub const SURE_ODDS: f64 = 19.0;
+
+#[derive(Clone, Copy)]
+pub struct Link {
+    pub from: usize,
+    pub to: usize,
+    /// That the pair is right, against its rivals and against chance.
+    pub odds: f64,
+}
+
+impl Link {
+    /// The odds run over many powers of ten; their fourth root spreads them between 0 and 1.
+    pub fn score(&self) -> f64 {
+        1.0 - 1.0 / self.odds.sqrt().sqrt()
+    }
+}
+
+/// The surest link at each place of either map, surest first.
+pub fn one_to_one(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
+    sort_by(&mut links, |a, b| b.odds.total_cmp(&a.odds).then((a.from, a.to).cmp(&(b.from, b.to))));
+    let mut taken = Taken::by(maps, &[]);
+    links.retain(|link| taken.claim(maps, link));
+    links
+}
+
+/// The places that have a link.
+pub struct Taken {
+    pub from: Vec<bool>,
+    pub to: Vec<bool>,
+}
+
+impl Taken {
+    pub fn by(maps: Pairing, links: &[Link]) -> Self {
+        let mut taken = Self { from: vec![false; maps.from.places.len()], to: vec![false; maps.to.places.len()] };
+        for link in links {
+            taken.claim(maps, link);
+        }
+        taken
+    }
+
+    /// Takes both places, if both are free.
+    pub fn claim(&mut self, maps: Pairing, link: &Link) -> bool {
+        host::checkpoint();
+        let (from, to) = (maps.from.all[link.from].place, maps.to.all[link.to].place);
+        let is_free = !self.from[from] && !self.to[to];
+        if is_free {
+            (self.from[from], self.to[to]) = (true, true);
+        }
+        is_free
+    }
+}
+
+/// Of two close links that would tear, crush or fold an exact warp, keeps the surer.
+pub fn without_folds(maps: Pairing, links: Vec<Link>) -> Vec<Link> {
+    const NEIGHBOURS: usize = 6;
+    const MAX_STRETCH: f64 = 3.0;
+    let links = one_to_one(maps, links);
+    let sources: Vec<Point> = links.iter().map(|link| maps.from.all[link.from].at).collect();
+    let targets: Vec<Point> = links.iter().map(|link| maps.to.all[link.to].at).collect();
+    let clash = |a: usize, b: usize| {
+        let (before, after) = (sources[a] - sources[b], targets[a] - targets[b]);
+        before.dot(after) * MAX_STRETCH <= before.norm_squared().max(after.norm_squared())
+    };
+    let mut is_kept = vec![false; links.len()];
+    let sides = [&sources, &targets].map(|points| (points, PointIndex::new(points)));
+    for link in 0..links.len() {
+        host::checkpoint();
+        let mut neighbours = sides.iter().flat_map(|(points, index)| index.neighbours(points[link], NEIGHBOURS));
+        is_kept[link] = !neighbours.any(|other| is_kept[other] && clash(link, other));
+    }
+    links.into_iter().zip(is_kept).filter_map(|(link, is_kept)| is_kept.then_some(link)).collect()
+}
