@@ -127,7 +127,7 @@ fn district() -> Option<(Features, Point)> {
     let (_, mut city) = real_map("parcels/cambridge")?;
     let first_vertex = |feature: &Option<Geometry>| feature.as_ref().unwrap().shape.points()[0];
     let middle = city.iter().map(first_vertex).sum::<Point>() / city.len() as f64;
-    city.retain(|feature| first_vertex(feature).distance(middle) < 1100.0);
+    city.retain(|feature| feature.as_ref().unwrap().shape.points().iter().all(|p| p.distance(middle) < 1100.0));
     Some((city, middle))
 }
 
@@ -157,7 +157,9 @@ fn a_tight_limit_loses_pairs_but_makes_none_up() {
 
 #[test]
 fn unrelated_maps_give_few_pairs() {
-    let mut trials = vec![(parcels(1, 40, 6.0), parcels(2, 40, 6.0))];
+    // On one lattice, any two maps of parcels would be noisy copies.
+    let other_lattice = moved(&parcels(2, 40, 6.0), |p| ORIGIN + (p - ORIGIN) * 1.17);
+    let mut trials = vec![(parcels(1, 40, 6.0), other_lattice)];
     let scattered = |seed| {
         let mut random = Random::seeded(seed);
         features((0..2000).map(|_| Shape::point(random.point(500.0))))

@@ -10,6 +10,7 @@ mod argument;
 mod cache;
 mod fit;
 mod judge;
+mod matching;
 mod model_type;
 mod server;
 mod tinshift;

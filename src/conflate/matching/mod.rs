@@ -71,7 +71,8 @@ pub fn find(subject: Map, reference: Map, max_distance: f64, options: &Options) 
     if !(max_distance > 0.0 && max_distance.is_finite()) {
         return Err(Error::invalid(format!("max_distance must be a finite number above 0, not {max_distance:?}")));
     }
-    if subject.classes.is_some() != reference.classes.is_some() {
+    let is_empty = subject.features.is_empty() || reference.features.is_empty();
+    if subject.classes.is_some() != reference.classes.is_some() && !is_empty {
         return Err(Error::invalid("only one of subject_class and reference_class is given")
             .with_hint("Give the classes of both maps, or of neither."));
     }
@@ -96,7 +97,7 @@ pub fn find(subject: Map, reference: Map, max_distance: f64, options: &Options) 
             reference_index: target.feature as usize,
         }
     };
-    let mut pairs: Vec<Match> = maps.links().into_iter().map(pair).collect();
+    let mut pairs: Vec<Match> = maps.links()?.into_iter().map(pair).collect();
     pairs.retain(|pair| pair.source.distance(pair.target) <= max_distance);
     sort_by(&mut pairs, |a, b| a.subject_index.cmp(&b.subject_index).then(a.source.order(&b.source)));
     Ok(Matches { srid, pairs })
@@ -126,12 +127,12 @@ struct Pairing<'a> {
 }
 
 impl Pairing<'_> {
-    fn links(self) -> Vec<Link> {
+    fn links(self) -> Result<Vec<Link>> {
         // Fewer links cannot check one another.
         const MIN_FIELD: usize = 6;
         let mut links = Vec::new();
         for widening in seeds::WIDENINGS {
-            let search = seeds::search(self, &links, widening);
+            let search = seeds::search(self, &links, widening)?;
             if !search.links.is_empty() {
                 links = links::one_to_one(self, [links, search.links].concat());
                 if links.len() >= MIN_FIELD {
@@ -147,7 +148,7 @@ impl Pairing<'_> {
         } else if links.len() >= MIN_FIELD {
             links = rematch::settle(self, links);
         }
-        links::without_folds(self, links)
+        Ok(links::without_folds(self, links))
     }
 
     fn reversed(self) -> Self {

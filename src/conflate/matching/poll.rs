@@ -5,6 +5,7 @@
 
 use super::Pairing;
 use super::links::{Link, SURE_ODDS};
+use crate::error::Result;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
 
@@ -98,18 +99,19 @@ impl Poll<'_> {
         candidates.into_iter().map(move |to| Vote { voter, to, shift: self.maps.shift(from, to) })
     }
 
-    pub fn seed(self, patch: &[usize]) -> Option<Seed> {
+    pub fn seed(self, patch: &[usize]) -> Result<Option<Seed>> {
         // The votes, their index, and the same again for a rival.
-        const BYTES_PER_VOTE: usize = 256;
+        const BYTES_PER_VOTE: f64 = 200.0;
         let mut votes = Vec::new();
         for (voter, &from) in patch.iter().enumerate() {
             votes.extend(self.votes(voter, from));
-            if votes.len() * BYTES_PER_VOTE > host::max_memory() {
-                return None;
-            }
+            host::admit(votes.len() as f64 * BYTES_PER_VOTE, "matching over this max_distance")?;
         }
-        let ballot = Ballot::new(votes);
-        let (shift, window) = self.winner(&ballot, patch.len())?;
+        Ok(self.decide(patch, &Ballot::new(votes)))
+    }
+
+    fn decide(self, patch: &[usize], ballot: &Ballot) -> Option<Seed> {
+        let (shift, window) = self.winner(ballot, patch.len())?;
         let link = |(_, vote): (f64, usize)| {
             let vote = ballot.votes[vote];
             Link { from: patch[vote.voter], to: vote.to, odds: SURE_ODDS }

@@ -4,6 +4,7 @@ use super::Pairing;
 use super::corners::Corners;
 use super::links::{Link, SURE_ODDS, Taken};
 use super::poll::{PATCH, Poll, Seed};
+use crate::error::Result;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
 
@@ -19,7 +20,7 @@ pub struct Search {
 }
 
 /// Lets the patches vote that have few `links` yet.
-pub fn search(maps: Pairing, links: &[Link], widening: usize) -> Search {
+pub fn search(maps: Pairing, links: &[Link], widening: usize) -> Result<Search> {
     // Small maps can afford every patch at any radius.
     const SPARE_PATCHES: usize = 500;
     let taken = Taken::by(maps, links);
@@ -37,9 +38,9 @@ pub fn search(maps: Pairing, links: &[Link], widening: usize) -> Search {
         let radius = reach.map_or(full_radius, |reach| full_radius.min(reach * widening as f64));
         is_complete &= radius == full_radius;
         let poll = Poll { maps, radius, max_places: 8 * NEAR_PLACES * widening * widening };
-        seeds.extend(poll.seed(patch));
+        seeds.extend(poll.seed(patch)?);
     }
-    Search { links: agreeing(&seeds).flat_map(|seed| &seed.links).copied().collect(), is_complete }
+    Ok(Search { links: agreeing(&seeds).flat_map(|seed| &seed.links).copied().collect(), is_complete })
 }
 
 /// Overlapping patches of sharp corners, each from its middle outwards.
