@@ -1,3 +1,4 @@
 //! Control-point and triangulation files.
 
+pub mod points;
 pub mod tinshift;

@@ -12,6 +12,7 @@ mod fit;
 mod judge;
 mod matching;
 mod model_type;
+mod points;
 mod server;
 mod tinshift;
 mod value;

@@ -1,0 +1,10 @@
+-- Control-point files.
+
+CREATE FUNCTION warp.read_points(file bytea, options jsonb DEFAULT '{}')
+    RETURNS TABLE (id text, source geometry, target geometry, enabled boolean, sigma float8)
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_read_points';
+COMMENT ON FUNCTION warp.read_points IS 'the control pairs in a QGIS, ArcGIS, GRASS, CSV or TSV file';
+
+CREATE FUNCTION warp.to_points(model warp.model, format text) RETURNS text
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_to_points';
+COMMENT ON FUNCTION warp.to_points IS 'a model''s control pairs as a qgis, arcgis, grass, csv or tsv file';

@@ -1,0 +1,176 @@
+//! The values in a file's rows.
+
+use super::columns::ROLES;
+use super::fields::Fields;
+use super::layout::Layout;
+use super::number::Mark;
+use super::text::ENCODING_HINT;
+use super::{Row, at_line};
+use crate::controls::MAX_CONTROLS;
+use crate::error::{Code, Error, Result, quoted};
+use crate::geometry::{MAX_COORDINATE, Point};
+use crate::host;
+
+const DECIMAL_HINT: &str = r#"Set the option "decimal" to "point" or "comma"."#;
+
+/// As spreadsheets write true and false in English, German, French, Spanish, Italian and Dutch.
+const ON: [&str; 12] = ["true", "t", "yes", "y", "on", "enabled", "wahr", "ja", "vrai", "verdadero", "vero", "waar"];
+const OFF: [&str; 12] =
+    ["false", "f", "no", "n", "off", "disabled", "falsch", "nein", "faux", "falso", "nee", "onwaar"];
+
+/// What spreadsheets call a row of totals, which would make a wild control point.
+const TOTALS: [&str; 11] =
+    ["total", "totals", "grand total", "subtotal", "sum", "mean", "average", "summe", "gesamt", "totale", "totaal"];
+
+/// As databases and data frames write an empty cell.
+const MISSING: [&str; 6] = ["", "null", "\\n", "na", "n/a", "#n/a"];
+
+pub fn read(layout: &Layout, decimal: Option<Mark>, is_guessed_encoding: bool) -> Result<Vec<Row>> {
+    let survey = Survey::of(layout)?;
+    let mark = decimal.map_or_else(|| survey.decimal_mark(layout.delimiter), Ok)?;
+    // The allocator spends some 32 bytes on each id. The file and its text are still held.
+    host::admit((survey.rows * (size_of::<Row>() + 32) + 3 * survey.bytes) as f64, "reading this file")?;
+    let mut rows = Vec::with_capacity(survey.rows);
+    layout.for_each_row(|line, fields| {
+        let cells = Cells { line, fields, mark };
+        let label = cell(fields, layout.columns.id.unwrap_or(0));
+        if !rows.is_empty() && is_one_of(&TOTALS, label.trim_end_matches(':')) {
+            return Err(at_line(line, format!("the row {} looks like a summary, not a point", quoted(label)))
+                .with_hint("Delete the row, or rename the point."));
+        }
+        let Some(enabled) = cells.enabled(layout)? else { return Ok(()) };
+        let id = match layout.columns.id.map(|column| cell(fields, column)) {
+            None => Some((rows.len() + 1).to_string()),
+            Some(id) if is_guessed_encoding && !id.is_ascii() => {
+                let message = format!("the file is not UTF-8, and the id {} depends on its code page", quoted(id));
+                return Err(at_line(line, message).with_hint(ENCODING_HINT));
+            }
+            Some(id) => (!id.is_empty()).then(|| id.to_owned()),
+        };
+        let [sx, sy, tx, ty] = [0, 1, 2, 3].map(|role| cells.number(layout.columns.coordinates[role], ROLES[role]));
+        let (source, target) = (Point::new(sx?, sy?), Point::new(tx?, ty?));
+        rows.push(Row { id, source, target, enabled, sigma: cells.sigma(layout)? });
+        Ok(())
+    })?;
+    Ok(rows)
+}
+
+fn cell<'a>(fields: &'a Fields, column: usize) -> &'a str {
+    fields.get(column).map_or("", |field| field)
+}
+
+fn is_one_of(words: &[&str], text: &str) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
+
+struct Cells<'a> {
+    line: usize,
+    fields: &'a Fields<'a>,
+    mark: Mark,
+}
+
+impl Cells<'_> {
+    fn number(&self, column: usize, role: &str) -> Result<f64> {
+        let text = cell(self.fields, column);
+        match self.mark.parse(text) {
+            Some(number) if number.abs() <= MAX_COORDINATE => Ok(number),
+            Some(_) => {
+                Err(Error::new(Code::Range, format!("line {}: {role} {} is out of range", self.line, quoted(text)))
+                    .with_hint(format!("Numbers must be at most {MAX_COORDINATE:e} in magnitude.")))
+            }
+            None if text.is_empty() => Err(at_line(self.line, format!("{role} is missing"))),
+            None if super::number::is_number(text) => {
+                let message = format!("{role} {} is not a number with a decimal {}", quoted(text), self.mark.name());
+                Err(at_line(self.line, message).with_hint(DECIMAL_HINT))
+            }
+            None => Err(at_line(self.line, format!("{role} {} is not a number", quoted(text)))),
+        }
+    }
+
+    fn sigma(&self, layout: &Layout) -> Result<Option<f64>> {
+        let column = layout.columns.sigma.filter(|&column| !is_one_of(&MISSING, cell(self.fields, column)));
+        match column.map(|column| self.number(column, "sigma")).transpose()? {
+            Some(sigma) if sigma < 0.0 => Err(at_line(self.line, format!("sigma {sigma:?} is negative"))),
+            sigma => Ok(sigma),
+        }
+    }
+
+    /// `None` for a deleted point.
+    fn enabled(&self, layout: &Layout) -> Result<Option<bool>> {
+        let text = layout.columns.enabled.map_or("", |column| cell(self.fields, column));
+        match Mark::Point.parse(text).or_else(|| self.mark.parse(text)) {
+            Some(1.0) => Ok(Some(true)),
+            Some(0.0) => Ok(Some(false)),
+            Some(status) if status < 0.0 && layout.is_grass => Ok(None),
+            _ if is_one_of(&ON, text) || is_one_of(&MISSING, text) => Ok(Some(true)),
+            _ if is_one_of(&OFF, text) => Ok(Some(false)),
+            _ => Err(at_line(self.line, format!("enabled {} is neither on nor off", quoted(text)))
+                .with_hint(r#"Write 1 or 0, or ignore the column with the option {"columns": {"enabled": null}}."#)),
+        }
+    }
+}
+
+/// A first pass: the size of the file, and the first number of each kind with its line.
+#[derive(Default)]
+struct Survey {
+    rows: usize,
+    bytes: usize,
+    only_point: Option<(usize, String)>,
+    only_comma: Option<(usize, String)>,
+    /// Such as 1,234, which has another value under each mark.
+    either: Option<(usize, String)>,
+}
+
+impl Survey {
+    fn of(layout: &Layout) -> Result<Self> {
+        let mut survey = Self::default();
+        layout.for_each_row(|line, fields| {
+            survey.rows += 1;
+            survey.bytes += fields.iter().map(|field| field.len() + 1).sum::<usize>();
+            if survey.rows > MAX_CONTROLS {
+                return Err(Error::limit(format!("the file has more than {MAX_CONTROLS} rows")));
+            }
+            for column in layout.columns.coordinates.into_iter().chain(layout.columns.sigma) {
+                let text = cell(fields, column);
+                let kind = match (Mark::Point.parse(text), Mark::Comma.parse(text)) {
+                    (Some(_), None) => &mut survey.only_point,
+                    (None, Some(_)) => &mut survey.only_comma,
+                    (Some(a), Some(b)) if a != b => &mut survey.either,
+                    _ => continue,
+                };
+                kind.get_or_insert_with(|| (line, text.to_owned()));
+            }
+            Ok(())
+        })?;
+        Ok(survey)
+    }
+
+    fn decimal_mark(&self, delimiter: char) -> Result<Mark> {
+        match (&self.only_point, &self.only_comma, &self.either) {
+            (Some(point), Some(comma), _) => {
+                let [(a, first), (b, second)] = if point.0 <= comma.0 { [point, comma] } else { [comma, point] };
+                let message = format!("{} has another decimal mark than {} on line {a}", quoted(second), quoted(first));
+                Err(at_line(*b, message).with_hint("Use one decimal mark throughout the file."))
+            }
+            (None, Some(_), _) => Ok(Mark::Comma),
+            (None, None, Some((line, text))) => {
+                // Semicolons are there because commas are taken, and the programs that split otherwise write points.
+                let mark = if text.contains(',') { Mark::Comma } else { Mark::Point };
+                let shown = quoted(text);
+                if (mark == Mark::Comma) != (delimiter == ';') {
+                    let message = format!("{shown} is ambiguous: its {} may mark decimals or thousands", mark.name());
+                    return Err(at_line(*line, message).with_hint(DECIMAL_HINT));
+                }
+                // Spreadsheets that group thousands can write these two delimiters.
+                if delimiter == ';' || delimiter == '\t' {
+                    let name = mark.name();
+                    host::notice(&format!(
+                        "line {line}: {shown} is read with a decimal {name}; see the option \"decimal\""
+                    ));
+                }
+                Ok(mark)
+            }
+            _ => Ok(Mark::Point),
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! Control-point files.
+
+use super::argument::Bytes;
+use super::cache::Cached;
+use super::call::{Call, Datum};
+use crate::error::Result;
+use crate::formats::points;
+use crate::geometry::Geometry;
+
+entry_points! {
+    "warp_read_points" => read,
+    "warp_to_points" => write,
+}
+
+fn read(call: &Call) -> Result<Datum> {
+    let file = points::read(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
+    call.give_rows(file.rows.into_iter().map(|row| {
+        [
+            row.id.into(),
+            Geometry::point(file.source_srid, row.source).into(),
+            Geometry::point(file.target_srid, row.target).into(),
+            row.enabled.into(),
+            row.sigma.into(),
+        ]
+    }))
+}
+
+fn write(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    let format: String = call.required(1, "format")?;
+    call.give(points::write(model.pairs(), model.target_srid, &format)?)
+}
