@@ -80,6 +80,7 @@ impl Poll<'_> {
     /// For each place within the radius of `around`, its corner most like `from`.
     pub fn candidates(self, from: usize, around: Point) -> Vec<usize> {
         let Pairing { to, scale, .. } = self.maps;
+        host::checkpoint();
         let mut places = Vec::new();
         to.index.for_each_within(around, self.radius, |place| places.push(place));
         if places.len() > self.max_places {
