@@ -193,7 +193,7 @@ fn given_parameters_stay_and_settled_options_repeat_the_fit() {
         json!({"exponent": 0.75}),
         json!({"range": 700.0}),
         json!({"sill": 3.0, "nugget": 0.01}),
-        json!({"scale": 0.5}),
+        json!({"variogram": "power", "scale": 0.5}),
         json!({"variogram": "gaussian"}),
         json!({"variogram": "gaussian", "nugget": 0.01}),
         json!({"variogram": "quadratic", "nugget": 0.01}),

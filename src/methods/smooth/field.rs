@@ -1,19 +1,16 @@
 //! The field of `rubber_sheet`, `kriging` and `tps`.
 
-use super::accuracy::Accuracy;
-use super::condensed::condense;
-use super::frame::Frame;
 use super::judge::Judge;
 use super::observations::Observations;
 use super::recipe::{Purpose, Recipe};
-use super::surface::{Quality, Surface};
+use super::solve::solve;
+use super::surface::Surface;
 use crate::codec::{Reader, Writer};
 use crate::controls::Controls;
 use crate::error::Result;
-use crate::geometry::{Bounds, Point};
+use crate::geometry::Point;
 use crate::methods::{Field, Fitted, Report, Tag};
 use crate::options::Options;
-use crate::radial::{Kernel, Solution};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -34,27 +31,6 @@ pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     let recipe = Recipe::read(input, controls)?;
     let surface = Surface::read(input, &recipe.variogram, controls)?;
     Ok(Box::new(Radial { controls: Rc::clone(controls), recipe, surface, judge: OnceCell::new() }))
-}
-
-fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
-    let variogram = &recipe.variogram;
-    let mut observations = Observations::new(controls, recipe, Frame::around(controls.bounds()))?;
-    let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &observations.values);
-    if variogram.kernel == Kernel::Quadratic {
-        observations = condense(&observations).0;
-    }
-    let Observations { frame, base, ref centres, ref values, .. } = observations;
-    let mut quality = Quality { is_iterative: false, tolerance: accuracy.tolerance, residual: 0.0 };
-    let solution = if values.iter().all(|&value| value == Point::ZERO) {
-        Solution { weights: Vec::new(), shift: Point::ZERO, by_x: Point::ZERO, by_y: Point::ZERO }
-    } else {
-        let factor = observations.factorise(variogram)?;
-        let solution = factor.solve(values);
-        let place = |index: usize| (frame.origin + centres[index] * frame.unit).to_string();
-        quality.residual = accuracy.verify(&factor.residuals(&solution, values), place, recipe.remedy())?;
-        solution
-    };
-    Surface::new(frame, variogram, centres, base, solution, quality)
 }
 
 impl Radial {
@@ -80,7 +56,7 @@ impl Field for Radial {
 
     fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
         let residual = |index: usize| self.controls.targets[index] - self.surface.at(self.controls.sources[index]);
-        let mut misses = self.judge()?.leave_one_out(sample, residual)?;
+        let mut misses = self.judge()?.leave_one_out(sample, |index| self.surface.weight(index), residual)?;
         misses.iter_mut().for_each(|miss| *miss = miss.filter(|miss| miss.norm().is_finite()));
         Ok(misses)
     }
@@ -92,7 +68,7 @@ impl Field for Radial {
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         let is_held = |index: usize| self.controls.sources[index] == p && self.controls.sigmas[index] == 0.0;
         let variance = || self.judge()?.variance(p, is_held);
-        (self.recipe.purpose == Purpose::Kriging).then(|| self.recipe.origin.uncertainty(p, variance))
+        (self.recipe.purpose == Purpose::Kriging).then(|| self.recipe.estimate.uncertainty(p, variance))
     }
 
     fn settled_options(&self, given: Options) -> Options {

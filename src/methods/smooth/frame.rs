@@ -17,6 +17,9 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// About the largest squared distance between two centres.
+    pub const DIAGONAL_SQUARED: f64 = 8.0;
+
     pub fn around(bounds: Bounds) -> Self {
         let unit = if bounds.extent() > 0.0 { libm::ldexp(0.5, libm::frexp(bounds.extent()).1) } else { 1.0 };
         let unit = unit.max(MIN_UNIT);

@@ -50,8 +50,13 @@ impl Judge {
         Ok(Self { observations, variogram, means })
     }
 
-    /// `residual` gives a control's target less the field there.
-    pub fn leave_one_out(&self, sample: &[usize], residual: impl Fn(usize) -> Point) -> Result<Vec<Option<Point>>> {
+    /// `weight` gives a control's weight in the field, and `residual` its target less the field there.
+    pub fn leave_one_out(
+        &self,
+        sample: &[usize],
+        weight: impl Fn(usize) -> Point,
+        residual: impl Fn(usize) -> Point,
+    ) -> Result<Vec<Option<Point>>> {
         let all = &self.observations;
         match &self.means {
             Means::Whole { factor, weights, kept } => {
@@ -78,7 +83,11 @@ impl Judge {
                 let mut misses = vec![None; sample.len()];
                 for positions in order.chunk_by(|&a, &b| sample[a] / BLOCK == sample[b] / BLOCK) {
                     let patch = neighbourhoods.patch(all, sample[positions[0]] / BLOCK);
-                    let (left_out, _) = patch.leave_one_out(&self.variogram)?;
+                    // A miss is a weight times a variance. Only the variance, which distant controls
+                    // hardly change, comes from the neighbourhood.
+                    let weights: Vec<Point> = patch.members.iter().map(|&index| weight(index)).collect();
+                    let left_out =
+                        patch.observations.factorise(&self.variogram)?.leave_one_out(&weights, &patch.tested);
                     for &position in positions {
                         misses[position] = left_out[sample[position] % BLOCK].map(|left_out| left_out.miss);
                     }
@@ -91,8 +100,8 @@ impl Judge {
     /// The variance of the error at `p` on each axis, in the users' units. `is_held` says whether a
     /// control is exact and at `p`.
     pub fn variance(&self, p: Point, is_held: impl Fn(usize) -> bool) -> Result<f64> {
-        // More change the result by well under a percent, unless the noise outweighs the field.
-        const NEAREST: usize = 40;
+        // Enough to come within a few percent, unless the noise outweighs the field.
+        const NEAREST: usize = 32;
         let local = self.observations.frame.local(p);
         let variance = match &self.means {
             Means::Whole { kept, .. } if kept.iter().any(|&index| is_held(index)) => return Ok(0.0),

@@ -7,7 +7,7 @@ use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch, corners};
 use super::observations::Observations;
 use super::recipe::{Purpose, Recipe, TRENDS};
 use super::request::{Family, Request, quadratic_needs_sigma};
-use super::search::{Origin, Search, mean_square, median};
+use super::search::{Estimate, Search, mean_square, median};
 use super::variogram::{Variogram, clamped};
 use super::{covariances, field};
 use crate::controls::Controls;
@@ -57,13 +57,13 @@ fn fit_quadratic(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe)
         let gradients = [x.x - 1.0, x.y, y.x, y.y - 1.0];
         recipe.variogram.scale = clamped(gradients.iter().map(|value| value * value).sum::<f64>() / 8.0);
         let is_known = controls.bounds().extent() > 0.0;
-        recipe.origin = if is_known { Origin::Estimated(controls.count()) } else { Origin::Unknown };
+        recipe.estimate = if is_known { Estimate::Whole(controls.count()) } else { Estimate::Unknown };
     }
     field::fit(controls, recipe)
 }
 
 /// Fits `recipe` with the variogram that suits `request` and predicts the controls best.
-pub fn fit_best(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe) -> Fitted {
+pub fn fit_best(controls: &Rc<Controls>, request: &Request, recipe: Recipe) -> Fitted {
     if request.is_complete() {
         return field::fit(controls, recipe);
     }
@@ -87,12 +87,8 @@ pub fn fit_best(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe) 
         evidence: if trials.has_signal { trials.tested } else { 0 },
         noisy_start: trials.noisy_start,
     };
-    recipe.origin = match trials.patches.len() {
-        _ if trials.tested == 0 && request.scale.is_none() => Origin::Unknown,
-        0 | 1 => Origin::Estimated(trials.tested),
-        _ => Origin::EstimatedLocally(trials.tested),
-    };
-    search.best(|variogram| field::fit(controls, Recipe { variogram, ..recipe.clone() }))
+    let estimate = if trials.patches.len() > 1 { Estimate::Local } else { Estimate::Whole }(trials.tested);
+    search.best(estimate, |variogram, estimate| field::fit(controls, Recipe { variogram, estimate, ..recipe.clone() }))
 }
 
 /// An affine trend, unless the net is so narrow that its gradient across would be mostly noise.
@@ -153,7 +149,8 @@ impl Trials {
             let needed = [(Trend::Similarity, 2), (Trend::Affine, 3)].iter().find(|entry| entry.0 == recipe.trend);
             let distinct = controls.sources.chunk_by(|a, b| a == b).count();
             let has_spare = distinct > needed.map_or(1, |entry| entry.1);
-            (if has_spare { count } else { 0 }, vec![Patch { observations: all, tested: 0..count }])
+            let whole = Patch { observations: all, members: (0..count).collect(), tested: (0..count).collect() };
+            (if has_spare { count } else { 0 }, vec![whole])
         } else {
             let neighbourhoods = Neighbourhoods::new(&all.centres)?;
             let blocks = count.div_ceil(BLOCK);
@@ -168,16 +165,18 @@ impl Trials {
 
     fn misses(&self, variogram: &Variogram) -> Result<Option<Vec<LeftOut>>> {
         let mut misses = Vec::with_capacity(self.tested);
-        for patch in self.patches.iter().filter(|_| self.tested > 0) {
-            let amplitude = variogram.amplitude(&patch.observations.frame);
-            let in_units = |left_out: LeftOut| LeftOut { variance: left_out.variance * amplitude, ..left_out };
-            match patch.leave_one_out(variogram) {
-                Ok((left_out, blur)) if blur <= self.max_blur => {
-                    misses.extend(left_out.into_iter().flatten().map(in_units));
-                }
-                Err(error) if error.code != Code::Data => return Err(error),
-                _ => return Ok(None),
+        for Patch { observations, tested, .. } in self.patches.iter().filter(|_| self.tested > 0) {
+            let factor = match observations.factorise(variogram) {
+                Err(error) if error.code == Code::Data => return Ok(None),
+                outcome => outcome?,
+            };
+            let solution = factor.solve_unrefined(&observations.values);
+            if factor.blur(&solution, &observations.values) > self.max_blur {
+                return Ok(None);
             }
+            let amplitude = variogram.amplitude(&observations.frame);
+            let in_units = |left_out: LeftOut| LeftOut { variance: left_out.variance * amplitude, ..left_out };
+            misses.extend(factor.leave_one_out(&solution.weights, tested).into_iter().flatten().map(in_units));
         }
         misses.retain(|left_out| left_out.variance > 0.0);
         Ok(Some(misses).filter(|misses| mean_square(misses).is_finite()))

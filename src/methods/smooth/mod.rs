@@ -15,6 +15,7 @@ mod observations;
 mod recipe;
 mod request;
 mod search;
+mod solve;
 mod surface;
 mod variogram;
 

@@ -1,12 +1,9 @@
 //! Small sets of controls that stand in for a large net around one place.
 
 use super::observations::Observations;
-use super::variogram::Variogram;
 use crate::error::Result;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
-use crate::radial::dense::LeftOut;
-use std::ops::Range;
 
 /// This many controls, consecutive along the Hilbert curve, share one factorisation.
 pub const BLOCK: usize = 32;
@@ -15,7 +12,7 @@ pub const BLOCK: usize = 32;
 const THINNING: usize = 8;
 
 /// The nearest controls screen the rest, except in clusters, along roads and outside the net. So a
-/// neighbourhood also has a few from each of ever thinner levels, and three that fix the trend.
+/// neighbourhood also has the nearest of ever thinner levels, and three that fix the trend.
 pub struct Neighbourhoods {
     levels: Vec<PointIndex>,
     corners: [usize; 3],
@@ -24,29 +21,26 @@ pub struct Neighbourhoods {
 impl Neighbourhoods {
     pub const BYTES_PER_CONTROL: usize = 2 * PointIndex::BYTES_PER_POINT;
 
-    /// Taken from each thinned level.
-    const DISTANT: usize = 10;
-
     pub fn new(centres: &[Point]) -> Result<Self> {
         host::admit((centres.len() * Self::BYTES_PER_CONTROL) as f64, "indexing the control points")?;
         let mut levels = vec![PointIndex::new(centres)];
         let mut stride = THINNING;
-        while centres.len() / stride >= Self::DISTANT / 2 {
+        while centres.len() / stride >= THINNING {
             levels.push(PointIndex::new(&centres.iter().copied().step_by(stride).collect::<Vec<_>>()));
             stride *= THINNING;
         }
         Ok(Self { levels, corners: corners(centres) })
     }
 
-    /// In ascending order, with the `nearest` controls to each of `places`.
-    pub fn around(&self, places: &[Point], nearest: usize) -> Vec<usize> {
+    /// In ascending order, with the `count` nearest of each level to `places`, which are thinned likewise.
+    pub fn around(&self, places: &[Point], count: usize) -> Vec<usize> {
         let mut members = self.corners.to_vec();
-        let (mut stride, mut count) = (1, nearest);
+        let mut stride = 1;
         for level in &self.levels {
             for &place in places.iter().step_by(stride) {
                 members.extend(level.neighbours(place, count).into_iter().map(|index| index * stride));
             }
-            (stride, count) = (stride * THINNING, Self::DISTANT);
+            stride *= THINNING;
         }
         members.sort_unstable();
         members.dedup();
@@ -55,8 +49,8 @@ impl Neighbourhoods {
 
     /// The controls of one [`BLOCK`] among their neighbours.
     pub fn patch(&self, all: &Observations, block: usize) -> Patch {
-        // Two or three rings of neighbours, even for a control at the edge of the block.
-        const NEAREST: usize = 24;
+        // Two rings of neighbours, even for a control at the edge of the block.
+        const NEAREST: usize = 20;
         let own = block * BLOCK..all.count().min((block + 1) * BLOCK);
         let mut members = self.around(&all.centres[own.clone()], NEAREST);
         // A much repeated source can crowd a control out of its own neighbours.
@@ -64,25 +58,17 @@ impl Neighbourhoods {
         members.sort_unstable();
         members.dedup();
         let start = members.partition_point(|&member| member < own.start);
-        Patch { observations: all.subset(&members), tested: start..start + own.len() }
+        Patch { observations: all.subset(&members), members, tested: (start..start + own.len()).collect() }
     }
 }
 
-/// Observations, some of which are to be left out in turn.
+/// Some of the observations, among which a few are to be left out in turn.
 pub struct Patch {
     pub observations: Observations,
-    pub tested: Range<usize>,
-}
-
-impl Patch {
-    /// Also how far rounding or a singular system puts the solution off.
-    pub fn leave_one_out(&self, variogram: &Variogram) -> Result<(Vec<Option<LeftOut>>, f64)> {
-        let values = &self.observations.values;
-        let factor = self.observations.factorise(variogram)?;
-        let solution = factor.solve_unrefined(values);
-        let tested: Vec<usize> = self.tested.clone().collect();
-        Ok((factor.leave_one_out(&solution.weights, &tested), factor.blur(&solution, values)))
-    }
+    /// Their indexes among all.
+    pub members: Vec<usize>,
+    /// Positions in `members`.
+    pub tested: Vec<usize>,
 }
 
 /// Two points nearly as far apart as any, and the one furthest from their line.

@@ -1,7 +1,7 @@
 //! Everything besides the controls that determines a smooth field.
 
 use super::covariances::{Covariance, ROUNDING};
-use super::search::Origin;
+use super::search::Estimate;
 use super::variogram::{Variogram, is_variance};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::Controls;
@@ -25,7 +25,7 @@ pub enum Purpose {
 pub struct Recipe {
     pub purpose: Purpose,
     pub variogram: Variogram,
-    pub origin: Origin,
+    pub estimate: Estimate,
     pub trend: Trend,
     /// Added to the diagonal of the kernel matrix in the users' units, whatever the variogram's scale.
     pub smoothing: f64,
@@ -34,7 +34,7 @@ pub struct Recipe {
 
 impl Recipe {
     pub fn new(purpose: Purpose, variogram: Variogram, trend: Trend) -> Self {
-        Self { purpose, variogram, origin: Origin::Given, trend, smoothing: 0.0, covariances: Vec::new() }
+        Self { purpose, variogram, estimate: Estimate::Given, trend, smoothing: 0.0, covariances: Vec::new() }
     }
 
     fn trend_code(&self) -> usize {
@@ -49,11 +49,11 @@ impl Recipe {
             Purpose::ThinPlate => {
                 options.insert("smoothing".into(), self.smoothing.into());
                 if controls.sigmas.iter().any(|&sigma| sigma > 0.0) {
-                    options.extend(self.origin.options(&self.variogram));
+                    options.extend(self.estimate.options(&self.variogram));
                 }
             }
             Purpose::Kriging => {
-                options.extend(self.origin.options(&self.variogram));
+                options.extend(self.estimate.options(&self.variogram));
                 options.insert("trend".into(), TRENDS[self.trend_code()].0.into());
             }
         }
@@ -63,7 +63,7 @@ impl Recipe {
     pub fn describe(&self, controls: &Controls, report: &mut Report) {
         report.extend(self.options(controls));
         report.insert("trend".into(), TRENDS[self.trend_code()].0.into());
-        self.origin.describe(report);
+        self.estimate.describe(report);
         if !self.covariances.is_empty() {
             report.insert("correlated_pairs".into(), self.covariances.len().into());
         }
@@ -91,7 +91,7 @@ impl Recipe {
     pub fn write(&self, out: &mut Writer) {
         out.u8(self.purpose as u8);
         self.variogram.write(out);
-        self.origin.write(out);
+        self.estimate.write(out);
         out.u8(self.trend_code() as u8);
         out.f64(self.smoothing);
         out.list(&self.covariances, |out, &(a, b, covariance)| {
@@ -105,7 +105,7 @@ impl Recipe {
         const MALFORMED: &str = "its parameters are malformed";
         let purposes = [Purpose::RubberSheet, Purpose::ThinPlate, Purpose::Kriging];
         let purpose = *purposes.get(usize::from(input.u8()?)).ok_or_else(|| damaged(MALFORMED))?;
-        let (variogram, origin) = (Variogram::read(input)?, Origin::read(input)?);
+        let (variogram, estimate) = (Variogram::read(input)?, Estimate::read(input)?);
         let trend = TRENDS.get(usize::from(input.u8()?)).ok_or_else(|| damaged(MALFORMED))?.1;
         let smoothing = input.f64()?;
         let suits_purpose = match purpose {
@@ -122,6 +122,6 @@ impl Recipe {
         };
         let is_sorted = covariances.is_sorted_by(|a, b| (a.0, a.1) < (b.0, b.1));
         ensure(is_sorted && covariances.iter().all(is_possible), "its covariances are malformed")?;
-        Ok(Self { purpose, variogram, origin, trend, smoothing, covariances })
+        Ok(Self { purpose, variogram, estimate, trend, smoothing, covariances })
     }
 }

@@ -13,17 +13,17 @@ use crate::radial::dense::LeftOut;
 
 /// Where a variogram's parameters came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
+pub enum Estimate {
     Given,
-    /// The observations are too few to give a scale, and it has no effect on the field.
+    /// The observations give no scale, being too few to predict one another.
     Unknown,
     /// From this many observations.
-    Estimated(usize),
+    Whole(usize),
     /// The same, each predicted from its neighbourhood alone.
-    EstimatedLocally(usize),
+    Local(usize),
 }
 
-impl Origin {
+impl Estimate {
     /// The variogram's options, less a scale that means nothing.
     pub fn options(self, variogram: &Variogram) -> Report {
         let mut options = variogram.options();
@@ -35,8 +35,8 @@ impl Origin {
     pub fn describe(self, report: &mut Report) {
         let text = match self {
             Self::Given | Self::Unknown => return,
-            Self::Estimated(count) => format!("{count} observations"),
-            Self::EstimatedLocally(count) => format!("{count} observations, each in its neighbourhood"),
+            Self::Whole(count) => format!("{count} observations"),
+            Self::Local(count) => format!("{count} observations, each in its neighbourhood"),
         };
         report.insert("estimated_from".into(), text.into());
     }
@@ -59,8 +59,8 @@ impl Origin {
         let (code, count) = match self {
             Self::Given => (0, 0),
             Self::Unknown => (1, 0),
-            Self::Estimated(count) => (2, count),
-            Self::EstimatedLocally(count) => (3, count),
+            Self::Whole(count) => (2, count),
+            Self::Local(count) => (3, count),
         };
         out.u8(code);
         out.u32(count as u32);
@@ -70,8 +70,8 @@ impl Origin {
         match (input.u8()?, input.u32()? as usize) {
             (0, 0) => Ok(Self::Given),
             (1, 0) => Ok(Self::Unknown),
-            (2, count) => Ok(Self::Estimated(count)),
-            (3, count) => Ok(Self::EstimatedLocally(count)),
+            (2, count) => Ok(Self::Whole(count)),
+            (3, count) => Ok(Self::Local(count)),
             _ => Err(damaged("its variogram is malformed")),
         }
     }
@@ -106,19 +106,21 @@ struct Candidate {
 }
 
 impl Search<'_> {
-    /// What `fit` makes of the best variogram that it accepts.
-    pub fn best<T>(&self, mut fit: impl FnMut(Variogram) -> Result<T>) -> Result<T> {
+    /// What `fit` makes of the best variogram that it accepts. `estimate` describes the trials.
+    pub fn best<T>(&self, estimate: Estimate, mut fit: impl FnMut(Variogram, Estimate) -> Result<T>) -> Result<T> {
         let mut candidates = self.candidates()?;
-        let mut outcome = fit(candidates.first().map_or_else(|| self.plain(), |best| best.variogram));
-        // A whole net can be worse conditioned than its parts. Lower rungs are always better conditioned.
-        while outcome.as_ref().is_err_and(|error| error.code == Code::Data) && !candidates.is_empty() {
-            let failed = candidates.remove(0);
-            candidates.retain(|other| other.family != failed.family || other.rung + 1 < failed.rung);
-            if let Some(next) = candidates.first() {
-                outcome = fit(next.variogram);
+        if candidates.is_empty() {
+            return fit(self.plain(), if self.request.scale.is_some() { Estimate::Given } else { Estimate::Unknown });
+        }
+        loop {
+            let best = candidates.remove(0);
+            // A whole net can be worse conditioned than its parts. Lower rungs are better conditioned.
+            candidates.retain(|other| other.family != best.family || other.rung + 1 < best.rung);
+            match fit(best.variogram, estimate) {
+                Err(error) if error.code == Code::Data && !candidates.is_empty() => {}
+                outcome => return outcome,
             }
         }
-        outcome
     }
 
     /// The variogram to use when nothing speaks for another.

@@ -69,6 +69,10 @@ impl Surface {
         Ok(self)
     }
 
+    pub fn weight(&self, control: usize) -> Point {
+        self.weights.get(control).copied().unwrap_or(Point::ZERO)
+    }
+
     #[inline]
     pub fn at(&self, p: Point) -> Point {
         self.sum.as_ref().map_or_else(|| self.affine.apply(p), |sum| self.image(p, sum.at(self.frame.local(p))))
@@ -96,8 +100,10 @@ impl Surface {
     }
 
     pub fn describe(&self, report: &mut Report) {
-        let error_bound = self.quality.residual + self.sum.as_ref().map_or(0.0, Sum::error_bound);
-        report.insert("solver".into(), if self.quality.is_iterative { "iterative" } else { "dense" }.into());
+        let Quality { is_iterative, tolerance, residual } = self.quality;
+        let of_solution = if is_iterative { residual.max(tolerance) } else { residual };
+        let error_bound = of_solution + self.sum.as_ref().map_or(0.0, Sum::error_bound);
+        report.insert("solver".into(), if is_iterative { "iterative" } else { "dense" }.into());
         report.insert("error_bound".into(), error_bound.into());
         report.insert("trend_affine".into(), self.affine.st_affine().to_vec().into());
     }

@@ -7,7 +7,7 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::host;
-use crate::methods::smooth::search::Origin;
+use crate::methods::smooth::search::Estimate;
 use crate::methods::smooth::surface::Surface;
 use crate::methods::smooth::variogram::Variogram;
 use crate::methods::{Field, Fitted, Report, Tag};
@@ -21,14 +21,14 @@ pub struct Baselines {
     /// The control that is the origin.
     pub held: usize,
     pub variogram: Variogram,
-    pub estimate: Origin,
+    pub estimate: Estimate,
     pub surface: Surface,
     pub network: OnceCell<Network>,
 }
 
 /// Reads what follows [`Tag::Baselines`].
 pub fn read_baselines(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
-    let (variogram, estimate, held) = (Variogram::read(input)?, Origin::read(input)?, input.u32()? as usize);
+    let (variogram, estimate, held) = (Variogram::read(input)?, Estimate::read(input)?, input.u32()? as usize);
     let links = input.list(32, |input| {
         Ok(Link { from: input.u32()? as usize, to: input.u32()? as usize, change: input.point()?, sigma: input.f64()? })
     })?;
@@ -95,7 +95,7 @@ impl Field for Baselines {
     }
 
     fn describe(&self, report: &mut Report) {
-        report.extend(self.variogram.options());
+        report.extend(self.estimate.options(&self.variogram));
         report.insert("baselines".into(), self.links.len().into());
         report.insert("origin".into(), self.origin().to_array().to_vec().into());
         report.insert("trend".into(), "translation".into());

@@ -8,7 +8,7 @@ pub use field::read_baselines;
 use super::accuracy::Accuracy;
 use super::frame::Frame;
 use super::request::{Request, quadratic_needs_sigma};
-use super::search::{Origin, Search, mean_square, median};
+use super::search::{Estimate, Search, mean_square, median};
 use super::surface::{Quality, Surface};
 use super::variogram::Variogram;
 use crate::controls::{Controls, Pair};
@@ -72,7 +72,7 @@ pub fn fit_baselines(baselines: &[Baseline], options: &Options) -> Result<(Rc<Co
     let (stations, bounds) = (&controls.sources, controls.bounds());
     let frame = Frame::around(bounds);
     let accuracy = Accuracy::new(bounds, &links.iter().map(|link| link.change).collect::<Vec<_>>());
-    let solve = |variogram: Variogram| {
+    let solve = |variogram: Variogram, estimate: Estimate| {
         const REMEDY: &str = "Baselines that repeat or form a loop must agree unless they have a sigma. Give each a \
                               realistic sigma; with the gaussian variogram, set a nugget or shorten the range.";
         let (solution, residuals) = Network::new(&frame, &variogram, stations, &links)?.solve(frame.local(origin));
@@ -82,12 +82,16 @@ pub fn fit_baselines(baselines: &[Baseline], options: &Options) -> Result<(Rc<Co
         let residual = accuracy.verify(&residuals, place, REMEDY)?;
         let quality = Quality { is_iterative: false, tolerance: accuracy.tolerance, residual };
         let identity = Affine { carry: 1.0, origin, shift: Point::ZERO, by_x: Point::ZERO, by_y: Point::ZERO };
-        Ok((variogram, Surface::new(frame, &variogram, &frame.centres(stations), identity, solution, quality)?))
+        Ok((
+            variogram,
+            estimate,
+            Surface::new(frame, &variogram, &frame.centres(stations), identity, solution, quality)?,
+        ))
     };
-    let (estimate, (variogram, surface)) = if request.is_complete() {
-        (Origin::Given, solve(request.variogram())?)
+    let (variogram, estimate, surface) = if request.is_complete() {
+        solve(request.variogram(), Estimate::Given)?
     } else {
-        (Origin::Estimated(links.len().min(MAX_TRIED)), estimate(&request, &controls, &links, accuracy, solve)?)
+        estimate(&request, &controls, &links, accuracy, solve)?
     };
 
     let mut sigmas = vec![MAX_COORDINATE; controls.count()];
@@ -153,7 +157,7 @@ fn estimate<T>(
     controls: &Controls,
     links: &[Link],
     accuracy: Accuracy,
-    solve: impl FnMut(Variogram) -> Result<T>,
+    solve: impl FnMut(Variogram, Estimate) -> Result<T>,
 ) -> Result<T> {
     let count = links.len().min(MAX_TRIED);
     let mut tried: Vec<Link> = (0..count).map(|step| links[step * links.len() / count]).collect();
@@ -183,5 +187,5 @@ fn estimate<T>(
         noisy_start: (noise > 0.0)
             .then(|| median(links.iter().map(|link| link.change.norm_squared() / 4.0)).max(noise)),
     };
-    search.best(solve)
+    search.best(Estimate::Whole(count), solve)
 }

@@ -60,8 +60,8 @@ impl Network {
         let (kernel, per_variance) = (variogram.kernel_in(frame), variogram.per_variance(frame));
         let (stations, nugget) = (frame.centres(stations), variogram.nugget * per_variance);
         let equations = Equations { kernel, stations, links: links.to_vec(), nugget, per_variance };
-        // An element is the sum of four kernel values, at squared distances of up to 8 in the frame.
-        let rounding = 4.0 * f64::EPSILON * kernel.at(8.0).abs();
+        // An element is the sum of four kernel values.
+        let rounding = 4.0 * f64::EPSILON * kernel.at(Frame::DIAGONAL_SQUARED).abs();
         let cholesky = Cholesky::new(links.len(), rounding, |index, row| equations.row(index, row));
         Ok(Self { equations, cholesky })
     }
