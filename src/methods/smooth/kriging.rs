@@ -70,9 +70,12 @@ pub fn fit_best(controls: &Rc<Controls>, request: &Request, recipe: Recipe) -> F
     // A trend that needs every control leaves no misses. Those of a simpler one err on the large side.
     let is_allowed = |&trend: &Trend| trend == recipe.trend || recipe.purpose == Purpose::Kriging;
     let trends = TRENDS.iter().rev().map(|entry| entry.1).skip_while(|&trend| trend != recipe.trend).filter(is_allowed);
+    // A low exponent is always well conditioned, so where the exponent is free no blur need be accepted.
+    let is_free = request.families.contains(&Family::Power) && request.shape.is_none();
+    let max_blur = if is_free { Accuracy::unremarkable } else { Accuracy::usable };
     let mut trials = Trials::default();
     for trend in trends {
-        trials = Trials::new(controls, &Recipe { trend, ..recipe.clone() })?;
+        trials = Trials::new(controls, &Recipe { trend, ..recipe.clone() }, max_blur)?;
         if trials.tested > 0 {
             break;
         }
@@ -109,7 +112,7 @@ fn richest_trend(controls: &Controls) -> Result<Trend> {
     }
     let variogram = Variogram::unit(Kernel::Linear);
     let score = |trend: Trend| -> Result<f64> {
-        let trials = Trials::new(controls, &Recipe::new(Purpose::RubberSheet, variogram, trend))?;
+        let trials = Trials::new(controls, &Recipe::new(Purpose::RubberSheet, variogram, trend), Accuracy::usable)?;
         Ok(trials.misses(&variogram)?.map_or(f64::INFINITY, |misses| mean_square(&misses)))
     };
     let is_better = score(Trend::Affine)? < CLEARLY_BETTER * score(Trend::Similarity)?;
@@ -136,7 +139,7 @@ impl Trials {
     /// With noise each shape takes several trials.
     const NOISY_BLOCKS: usize = 40;
 
-    fn new(controls: &Controls, recipe: &Recipe) -> Result<Self> {
+    fn new(controls: &Controls, recipe: &Recipe, max_blur: fn(&Accuracy) -> f64) -> Result<Self> {
         let all = Observations::new(controls, recipe, Frame::around(controls.bounds()))?;
         let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &all.values);
         let noisy_start = all.is_noisy().then(|| {
@@ -160,7 +163,7 @@ impl Trials {
             (patches.iter().map(|patch| patch.tested.len()).sum(), patches)
         };
         let has_signal = accuracy.signal > accuracy.unremarkable();
-        Ok(Self { patches, tested, max_blur: accuracy.usable(), has_signal, noisy_start })
+        Ok(Self { patches, tested, max_blur: max_blur(&accuracy), has_signal, noisy_start })
     }
 
     fn misses(&self, variogram: &Variogram) -> Result<Option<Vec<LeftOut>>> {
