@@ -1,3 +1,4 @@
+#[allow(clippy::explicit_write)] // It writes past the harness on purpose.
 mod common;
 mod smooth;
 
