@@ -4,7 +4,6 @@
 //! as the controls are dense, and finer where the cells' images shrink.
 
 use super::{Body, Landing, Model};
-use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
@@ -19,50 +18,53 @@ const MIN_CELLS_ACROSS: f64 = 32.0;
 const REFINEMENTS: usize = 5;
 /// A cell is in doubt if a corner keeps less than this share of the area that the trend, or its best corner, gives.
 const DOUBT: f64 = 0.5;
+/// A triangle narrower than this share of its length could hide a fold from the quadtree.
+const SLIVER: f64 = 0.2;
 /// A polygon of the result, and what is made of it.
 const BYTES_PER_FOLD: usize = 600;
 
-/// A convex polygon, in the model's source coordinates.
-pub type Fold = Vec<Point>;
+/// A small convex polygon of the source that is turned over.
+pub struct Fold {
+    pub source: Vec<Point>,
+    /// A convex polygon that covers its image: exactly for a linear mesh, and otherwise with room to spare.
+    pub image: Vec<Point>,
+    /// False for a cell on the rim of a fold, most of which is upright.
+    pub is_mostly_turned: bool,
+}
 
 impl Model {
-    pub fn folds(&self) -> Result<Vec<Fold>> {
-        let surroundings = |bounds: Bounds| bounds.grown(MARGIN * bounds.extent());
-        let (region, area_ratio) = match &self.body {
-            Body::Inverse(inverse) => return Ok(inverse.overlaps.iter().map(|triangle| triangle.to_vec()).collect()),
-            Body::Confined(confined) => (confined.area.bounds, 1.0),
-            Body::Fitted(fit) => match fit.field.mesh().filter(|mesh| mesh.is_linear()) {
-                Some(mesh) => return mesh_folds(mesh, &fit.controls, MARGIN * fit.controls.bounds().extent()),
-                None => (surroundings(fit.controls.bounds()), self.trend().determinant()),
-            },
-        };
+    /// Convex polygons that together make the folds, in the model's source coordinates.
+    pub fn folds(&self) -> Result<Vec<Vec<Point>>> {
+        if let Body::Inverse(inverse) = &self.body {
+            return Ok(inverse.overlaps.iter().map(|triangle| triangle.to_vec()).collect());
+        }
+        Ok(self.find_folds()?.into_iter().filter(|fold| fold.is_mostly_turned).map(|fold| fold.source).collect())
+    }
+
+    pub(super) fn find_folds(&self) -> Result<Vec<Fold>> {
+        let net = Bounds::of(self.ends().0.iter().copied());
+        let margin = MARGIN * net.extent();
+        let (region, area_ratio) =
+            self.confined_to().map_or((net.grown(margin), self.trend().determinant()), |area| (area, 1.0));
         let mut search = Search { model: self, region, area_ratio, found: Vec::new() };
+        let mesh = self.fit().field.mesh();
+        if let Some(mesh) = mesh.filter(|_| self.is_plain()) {
+            search.border_strips(mesh, margin)?;
+            if mesh.is_linear() {
+                mesh.flipped().try_for_each(|triangle| search.keep_flat(&corners(self.ends().0, triangle)))?;
+                return Ok(search.found);
+            }
+        }
+        for &triangle in mesh.map_or(&[][..], |mesh| &mesh.triangles) {
+            host::checkpoint();
+            search.sliver(corners(self.ends().0, triangle))?;
+        }
         let root = Bounds { min: region.min, max: region.min + Point::new(1.0, 1.0) * region.extent() };
         if region.extent() > 0.0 {
             search.visit(root, search.images(root.corners()), REFINEMENTS)?;
         }
         Ok(search.found)
     }
-}
-
-fn mesh_folds(mesh: &Tin, controls: &Controls, margin: f64) -> Result<Vec<Fold>> {
-    let Controls { sources, targets, .. } = controls;
-    host::admit((mesh.flipped().count() * BYTES_PER_FOLD) as f64, "listing these folds")?;
-    let mut folds: Vec<Fold> = mesh.flipped().map(|triangle| corners(sources, triangle).to_vec()).collect();
-    if mesh.outside != Outside::Extend {
-        return Ok(folds);
-    }
-    // The strip that a side of the border casts outwards is affine too.
-    for ([from, to], _) in mesh.locator().border() {
-        let (a, b) = (sources[from as usize], sources[to as usize]);
-        let outwards = (a - b).perpendicular() * (margin / a.distance(b));
-        let [x, y] = mesh.trend.axes();
-        let along = targets[to as usize] - targets[from as usize];
-        if (x * outwards.x + y * outwards.y).cross(along) * mesh.trend.determinant() <= 0.0 {
-            folds.push(vec![b, a, a + outwards, b + outwards]);
-        }
-    }
-    Ok(folds)
 }
 
 struct Search<'a> {
@@ -83,28 +85,76 @@ impl Search<'_> {
         points.map(|p| self.model.image(p, Landing::Free).unwrap_or(Point::new(f64::NAN, f64::NAN)))
     }
 
-    /// Returns whether the whole cell is folded.
-    fn visit(&mut self, cell: Bounds, images: [Point; 4], refinements: usize) -> Result<bool> {
+    /// The strip that each side of a mesh's border casts outwards is affine too.
+    fn border_strips(&mut self, mesh: &Tin, depth: f64) -> Result<()> {
+        let ((sources, targets), [x, y]) = (self.model.ends(), mesh.trend.axes());
+        for ([from, to], _) in mesh.locator().border().filter(|_| mesh.outside == Outside::Extend) {
+            let (a, b) = (sources[from as usize], sources[to as usize]);
+            let outwards = (a - b).perpendicular() * (depth / a.distance(b));
+            let along = targets[to as usize] - targets[from as usize];
+            if (x * outwards.x + y * outwards.y).cross(along) * self.area_ratio <= 0.0 {
+                self.keep_flat(&[b, a, a + outwards, b + outwards])?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Tests the slope in each of the small triangles that a thin one divides into.
+    fn sliver(&mut self, [a, b, c]: [Point; 3]) -> Result<()> {
+        const PARTS: u32 = 6;
+        let length = a.distance(b).max(b.distance(c)).max(c.distance(a));
+        let width = (b - a).cross(c - a).abs() / length;
+        let step = width / f64::from(10 * PARTS);
+        if width > SLIVER * length || is_lost_in_rounding(step, a) {
+            return Ok(());
+        }
+        let node = |(i, j): (u32, u32)| a + ((b - a) * f64::from(i) + (c - a) * f64::from(j)) / f64::from(PARTS);
+        for (i, j) in (0..PARTS).flat_map(|i| (0..PARTS - i).map(move |j| (i, j))) {
+            for apex in [(i, j), (i + 1, j + 1)].into_iter().filter(|apex| apex.0 + apex.1 <= PARTS) {
+                let part = [apex, (i + 1, j), (i, j + 1)].map(node);
+                let centre = (part[0] + part[1] + part[2]) / 3.0;
+                let [here, east, north] =
+                    self.images([centre, centre + Point::new(step, 0.0), centre + Point::new(0.0, step)]);
+                if (east - here).cross(north - here) * self.area_ratio < 0.0 {
+                    // The fold may reach into the parts around it, whose centres are upright.
+                    let wider = self.images(part.map(|corner| centre.lerp(corner, 3.0)));
+                    let cover = Bounds::of(wider.into_iter().chain(self.images(part)));
+                    self.keep(&part, &cover.corners(), true)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn visit(&mut self, cell: Bounds, images: [Point; 4], refinements: usize) -> Result<()> {
+        // A cell that is turned over whole is still halved this often, so that its cover is tight.
+        const TIGHTENINGS: usize = 2;
         if cell.min.x > self.region.max.x || cell.min.y > self.region.max.y {
-            return Ok(false);
+            return Ok(());
         }
         let (side, centre) = (cell.extent(), cell.centre());
         let is_coarse = side * MIN_CELLS_ACROSS > self.region.extent()
             || (refinements == REFINEMENTS && side > self.model.grain(centre).size);
-        // Below this a cell's area is lost in the rounding of its corners.
-        let is_tiny = side < 1e5 * f64::EPSILON * centre.norm();
-        if !is_coarse || is_tiny {
+        let is_finest = refinements == 0 || is_lost_in_rounding(side, centre);
+        if !is_coarse || is_finest {
             let turn = |corner: usize| {
                 (images[(corner + 1) % 4] - images[corner]).cross(images[(corner + 3) % 4] - images[corner])
             };
             let ratios = [0, 1, 2, 3].map(|corner| turn(corner) / (side * side * self.area_ratio));
             let (least, most) =
                 (ratios.into_iter().fold(f64::MAX, f64::min), ratios.into_iter().fold(f64::MIN, f64::max));
-            if ratios.iter().any(|ratio| !ratio.is_finite()) || least > DOUBT * most.max(DOUBT) {
-                return Ok(false);
+            if ratios.iter().any(|ratio| !ratio.is_finite())
+                || least > DOUBT * most.max(DOUBT)
+                || (is_finest && least > 0.0)
+            {
+                return Ok(());
             }
-            if most < 0.0 || refinements == 0 || is_tiny {
-                return if least + most < 0.0 { self.keep(cell) } else { Ok(false) };
+            if is_finest || (most < 0.0 && refinements + TIGHTENINGS <= REFINEMENTS) {
+                // The crest of a fold lies between the corners or at a control, and its image beyond theirs.
+                let kink = self.model.grain(centre).kink.filter(|kink| kink.distance(centre) < 3.0 * side);
+                let cover = Bounds::of(images.into_iter().chain(kink.map(|kink| self.images([kink])[0])));
+                let room = if is_finest { cover.extent() } else { 0.25 * cover.extent() };
+                return self.keep(&cell.corners(), &cover.grown(room).corners(), least + most < 0.0);
             }
         }
         let corners = cell.corners();
@@ -116,22 +166,29 @@ impl Search<'_> {
             [middle, east, images[2], north],
             [west, middle, north, images[3]],
         ];
-        let (before, mut is_whole) = (self.found.len(), true);
-        for (corner, images) in corners.into_iter().zip(quarters) {
-            is_whole &= self.visit(Bounds::of([corner, centre]), images, refinements - usize::from(!is_coarse))?;
-        }
-        if is_whole && !is_coarse {
-            self.found.truncate(before);
-            return self.keep(cell);
-        }
-        Ok(false)
+        let left = refinements - usize::from(!is_coarse);
+        corners
+            .into_iter()
+            .zip(quarters)
+            .try_for_each(|(corner, images)| self.visit(Bounds::of([corner, centre]), images, left))
     }
 
-    fn keep(&mut self, cell: Bounds) -> Result<bool> {
+    /// Keeps a polygon in which the model is affine.
+    fn keep_flat<const N: usize>(&mut self, source: &[Point; N]) -> Result<()> {
+        self.keep(source, &self.images(*source), true)
+    }
+
+    fn keep(&mut self, source: &[Point], image: &[Point], is_mostly_turned: bool) -> Result<()> {
         if self.found.len().is_power_of_two() {
             host::admit((2 * self.found.len() * BYTES_PER_FOLD) as f64, "listing these folds")?;
         }
-        self.found.push(cell.corners().to_vec());
-        Ok(true)
+        let image = image.iter().copied().filter(|corner| corner.is_in_range()).collect();
+        self.found.push(Fold { source: source.to_vec(), image, is_mostly_turned });
+        Ok(())
     }
+}
+
+/// Whether a slope measured over that distance would have fewer than three sure digits.
+fn is_lost_in_rounding(distance: f64, at: Point) -> bool {
+    distance <= 1e4 * f64::EPSILON * at.norm()
 }

@@ -1,6 +1,7 @@
 //! `warp.inverse`: solves the forward model for each point, so that the two agree.
 
 use super::anchors::Anchors;
+use super::folds::Fold;
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
@@ -21,7 +22,7 @@ const NOISE: f64 = 1e-10;
 
 pub(super) struct Inverse {
     pub forward: Model,
-    /// The images of the forward model's folds. Each point in them has several origins.
+    /// They cover the images of the forward model's folds, where a point has several origins.
     pub overlaps: Vec<[Point; 3]>,
     overlap_index: TriangleIndex,
     targets: OnceCell<Targets>,
@@ -46,12 +47,10 @@ impl Inverse {
             return Err(no_inverse(forward.ends().1[0], "the targets lie on one line"));
         }
         let (mut overlaps, noise) = (Vec::new(), NOISE * Bounds::of(forward.ends().1.iter().copied()).extent());
-        for fold in forward.folds()? {
-            let images: Vec<Point> =
-                fold.iter().filter_map(|&corner| forward.image(corner, Landing::Free).ok()).collect();
+        for Fold { source, image, .. } in forward.find_folds()? {
             // Rounding flips a triangle whose corners are all but collinear. The origins in it agree.
-            if breadth(&fold) * forward.scale() > noise || breadth(&images) > noise {
-                overlaps.extend(images.windows(2).skip(1).map(|side| [images[0], side[0], side[1]]));
+            if breadth(&source) * forward.scale() > noise || breadth(&image) > noise {
+                overlaps.extend(image.windows(2).skip(1).map(|side| [image[0], side[0], side[1]]));
             }
         }
         if let Some([corner, ..]) = overlaps.first() {

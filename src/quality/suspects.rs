@@ -18,8 +18,8 @@ const PREDICTORS: usize = 10;
 const NEIGHBOURS: usize = 24;
 /// A control is set aside for a closer look at this many times the local median.
 const DOUBTFUL: f64 = 2.0;
-/// And is suspect at this many. Normal errors would pass it once in 10¹⁴; real nets have heavier tails.
-const SUSPECT: f64 = 7.0;
+/// And is suspect at this many. Real nets have far heavier tails than normal errors, of which one in 10⁵ passes 4.
+const SUSPECT: f64 = 9.0;
 /// Each round can uncover blunders that worse ones masked.
 const ROUNDS: usize = 4;
 /// With fewer controls, those that remain cannot check each other.

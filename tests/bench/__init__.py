@@ -1,0 +1,1 @@
+"""`make bench`: ratios to peers, measured in one run."""

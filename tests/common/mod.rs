@@ -3,6 +3,7 @@
 
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::geometry::{Geometry, Point, ewkb};
+use pg_rubbersheet::model::{Model, Recipe, format};
 use std::io::{Read, Write};
 use std::path::PathBuf;
 
@@ -87,4 +88,49 @@ pub fn rms(misses: impl IntoIterator<Item = f64>) -> f64 {
 pub fn assert_near(actual: Point, expected: Point, tolerance: f64) {
     let miss = actual.distance(expected);
     assert!(miss <= tolerance, "{actual} is {miss:e} from {expected}");
+}
+
+pub fn options(json: serde_json::Value) -> pg_rubbersheet::options::Options {
+    pg_rubbersheet::options::Options::new(json).unwrap()
+}
+
+/// A model as a query would have it: fitted, stored and read back.
+pub fn try_model(method: &str, json: serde_json::Value, pairs: &[Pair]) -> pg_rubbersheet::error::Result<Model> {
+    Ok(stored(&Model::new(Recipe::new(method, options(json))?.fit(pairs)?, 0, 0)))
+}
+
+#[track_caller]
+pub fn model(method: &str, pairs: &[Pair]) -> Model {
+    try_model(method, serde_json::Value::Null, pairs).unwrap()
+}
+
+pub fn stored(model: &Model) -> Model {
+    format::from_bytes(&format::to_bytes(model)).unwrap()
+}
+
+/// The message of the error that was expected.
+#[track_caller]
+pub fn refusal<T>(result: pg_rubbersheet::error::Result<T>) -> String {
+    result.err().expect("an error").message.clone()
+}
+
+/// The RMS miss at every fifth pair that lies inside the hull of the rest, when fitted on the rest.
+pub fn hold_out_error(method: &str, pairs: &[Pair]) -> f64 {
+    let rest: Vec<Pair> = pairs.iter().enumerate().filter(|(index, _)| index % 5 != 0).map(|(_, &pair)| pair).collect();
+    let hull = try_model("tin", serde_json::json!({"outside": "error"}), &rest).unwrap();
+    let fitted = model(method, &rest);
+    let inside = pairs.iter().step_by(5).filter(|pair| hull.at(pair.source).is_ok());
+    rms(inside.map(|pair| fitted.at(pair.source).unwrap().distance(pair.target)))
+}
+
+/// Pairs on a square grid above [`ORIGIN`], whose points are cocircular and collinear in every way.
+pub fn grid(side: usize, step: f64, field: impl Fn(Point) -> Point) -> Vec<Pair> {
+    let node = |index: usize| ORIGIN + Point::new((index % side) as f64, (index / side) as f64) * step;
+    (0..side * side).map(node).map(|source| Pair::exact(source, field(source))).collect()
+}
+
+/// The bytes of one stored model of every kind.
+pub fn released_models() -> Vec<Vec<u8>> {
+    let table = include_str!("../releases/0.1.0/models.tsv");
+    table.lines().map(|row| format::from_text(row.split('\t').nth(1).unwrap().as_bytes()).unwrap()).collect()
 }

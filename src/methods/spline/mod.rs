@@ -23,7 +23,8 @@ pub const SPLINE: Method =
 /// A spline spans four cells, so this asks for more than one control in each.
 const DEFAULT_MIN_POINTS: usize = 6;
 const DEFAULT_ALPHA: f64 = 0.05;
-/// A level can be insignificant while the next is not, so stop only after two in a row.
+/// A level can be insignificant while the next is not, so stop only after two in a row; and not even
+/// then while neighbours' residuals agree, since a small cluster's deformation shows only at fine levels.
 const LOOK_AHEAD: usize = 2;
 
 struct Spline {
@@ -40,6 +41,7 @@ struct Trial {
     levels: usize,
     rank: usize,
     sum_of_squares: f64,
+    leaves_a_pattern: bool,
     coefficients: Vec<Point>,
 }
 
@@ -66,7 +68,10 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
     grids.refine(&controls.sources, min_points);
     let mut kept = adjust(&grids, controls, &weights, &values)?;
     let mut tests = vec![level_report(&grids, &kept, controls.count(), None)];
-    while grids.level_count() < fixed.unwrap_or(MAX_LEVELS.min(kept.levels + LOOK_AHEAD)) {
+    while grids.level_count() < fixed.unwrap_or(MAX_LEVELS) {
+        if fixed.is_none() && grids.level_count() >= kept.levels + LOOK_AHEAD && !kept.leaves_a_pattern {
+            break;
+        }
         grids.refine(&controls.sources, min_points);
         if fixed.is_none() && (grids.splines_at(grids.level_count() - 1) == 0 || kept.sum_of_squares <= rounding) {
             break;
@@ -101,14 +106,25 @@ fn weights(controls: &Controls) -> Vec<f64> {
 fn adjust(grids: &Grids, controls: &Controls, weights: &[f64], values: &[[f64; 2]]) -> Result<Trial> {
     let adjustment = Adjustment::new(grids, &controls.sources, weights)?;
     let solved = adjustment.solve(values.iter().copied().enumerate());
-    let square =
-        |control: usize, axis: usize| (values[control][axis] - adjustment.fitted(&solved, control, axis)).powi(2);
+    let fitted =
+        |control: usize| Point::new(adjustment.fitted(&solved, control, 0), adjustment.fitted(&solved, control, 1));
+    let residuals: Vec<Point> =
+        (0..).zip(values).map(|(control, &[x, y])| Point::new(x, y) - fitted(control)).collect();
     Ok(Trial {
         levels: grids.level_count(),
         rank: adjustment.rank(),
-        sum_of_squares: (0..values.len()).map(|control| square(control, 0) + square(control, 1)).sum(),
+        sum_of_squares: residuals.iter().map(|residual| residual.norm_squared()).sum(),
+        leaves_a_pattern: are_correlated(&residuals),
         coefficients: solved.iter().map(|&[x, y]| Point::new(x, y)).collect(),
     })
+}
+
+/// Whether residuals that follow each other on the Hilbert curve agree more than chance allows.
+fn are_correlated(residuals: &[Point]) -> bool {
+    // Standard deviations. Noise passes it once in 700 times.
+    const EVIDENCE: f64 = 3.0;
+    let products = residuals.windows(2).map(|pair| pair[0].dot(pair[1]));
+    products.clone().sum::<f64>() > EVIDENCE * products.map(|product| product * product).sum::<f64>().sqrt()
 }
 
 /// The F statistic and p-value for the added splines being 0, both axes together. `None` without redundancy.

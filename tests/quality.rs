@@ -1,0 +1,81 @@
+//! Suspects, comparisons and `auto`.
+
+mod common;
+
+use common::*;
+use pg_rubbersheet::controls::{Controls, Pair};
+use pg_rubbersheet::geometry::Point;
+use pg_rubbersheet::quality::{compare, suspects};
+
+fn suspect_sources(pairs: &[Pair]) -> Vec<Point> {
+    let controls = Controls::new(pairs).unwrap();
+    controls.sources.iter().zip(suspects(&controls).unwrap()).filter(|pair| pair.1).map(|pair| *pair.0).collect()
+}
+
+#[test]
+fn finnish_blunders_of_three_metres_are_found() {
+    let Some(clean) = real_controls("finland") else { return };
+    let (mut planted, mut found, mut worst_false) = (0, 0, 0);
+    for seed in 0..20 {
+        let (mut pairs, mut random) = (clean.clone(), Random::seeded(seed));
+        random.0.shuffle(&mut pairs);
+        for pair in &mut pairs[..8] {
+            let direction = random.noise(1.0);
+            pair.target += direction * (3.0 / direction.norm());
+        }
+        let flagged = suspect_sources(&pairs);
+        let hits = pairs[..8].iter().filter(|pair| flagged.contains(&pair.source)).count();
+        (planted, found, worst_false) = (planted + 8, found + hits, worst_false.max(flagged.len() - hits));
+    }
+    println!("{found} of {planted} found; at most {worst_false} of 759 others");
+    assert!(found as f64 >= 0.9 * f64::from(planted) && worst_false as f64 <= 0.02 * 759.0);
+}
+
+#[test]
+fn one_blunder_does_not_condemn_its_neighbours() {
+    for (count, seed) in [8, 12, 30, 300].into_iter().flat_map(|count| (0..10).map(move |seed| (count, seed))) {
+        let mut pairs = Random::seeded(seed).net(count, 100.0, 0.02);
+        assert_eq!(suspect_sources(&pairs), [], "{count} sound controls, seed {seed}");
+        pairs[3].target += Point::new(4.0, 3.0);
+        assert_eq!(suspect_sources(&pairs), [pairs[3].source], "{count} controls, seed {seed}");
+    }
+}
+
+#[test]
+fn the_level_of_error_is_local() {
+    let mut random = Random::seeded(1);
+    let mut pairs = grid(30, 10.0, |p| p);
+    let is_rough = |pair: &Pair| pair.source.x > ORIGIN.x + 145.0;
+    for pair in &mut pairs {
+        pair.target += random.noise(if is_rough(pair) { 0.1 } else { 0.01 });
+    }
+    // No more than the rough half's noise, but far beyond its own half's.
+    pairs[15 * 30 + 5].target += Point::new(0.3, 0.0);
+    let flagged = suspect_sources(&pairs);
+    assert!(flagged.contains(&pairs[15 * 30 + 5].source) && flagged.len() <= 5, "{flagged:?}");
+}
+
+#[test]
+fn auto_is_within_five_percent_of_the_best_published_figure() {
+    for (name, best) in [("finland", 0.103), ("switzerland", 0.077), ("germany", 2.71)] {
+        let Some(pairs) = real_controls(name) else { return };
+        let error = hold_out_error("auto", &pairs);
+        println!("{name}: {error}");
+        assert!(error <= 1.05 * best, "{name}: {error}");
+    }
+}
+
+#[test]
+fn compare_lists_what_fits_and_shows_overfitting() {
+    let mut random = Random::seeded(2);
+    let noisy = |p: Point| Pair::exact(p, p + random.noise(0.1));
+    let pairs: Vec<Pair> = grid(12, 50.0, |p| p).iter().map(|pair| pair.source).map(noisy).collect();
+    let rows = compare(&model("tin", &pairs)).unwrap();
+    let row = |method: &str| rows.iter().find(|row| row.method == method).unwrap();
+    assert_eq!(rows.len(), 14);
+    assert_near(row("affine").rmse, Point::new(0.1, 0.1), 0.02);
+    assert!(row("tps").rmse == Point::ZERO && row("tps").cv_rmse > row("affine").cv_rmse);
+    let on_a_line: Vec<&str> =
+        compare(&model("rubber_sheet", &pairs[..12])).unwrap().iter().map(|row| row.method).collect();
+    assert_eq!(on_a_line, ["translation", "rigid", "similarity", "rubber_sheet", "kriging"]);
+}

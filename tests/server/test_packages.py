@@ -1,0 +1,64 @@
+"""Each way of installing gives a server that runs the README's UPDATE, with the checkout gone."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from harness import PROJECT, Server
+
+
+def run(*command, **more):
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **more)
+
+
+@pytest.fixture
+def root():
+    """A copy of PostgreSQL without the extension."""
+    with tempfile.TemporaryDirectory(prefix="rubbersheet.", dir="/tmp") as folder:
+        run(PROJECT / "scripts/server", "stage", folder)
+        yield Path(folder)
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """The sources elsewhere. The built library comes along, with its time, since a second build would take minutes."""
+    copy = tmp_path / "checkout"
+    shutil.copytree(PROJECT, copy, ignore=shutil.ignore_patterns("target", ".*"))
+    for built in PROJECT.glob("target/pg*/pg_rubbersheet.so"):
+        (copy / built.parent.relative_to(PROJECT)).mkdir(parents=True)
+        shutil.copy2(built, copy / built.relative_to(PROJECT))
+    return copy
+
+
+@pytest.mark.parametrize("way", ["make install", "tarball", "deb"])
+def test_installing(way, root, checkout, tmp_path):
+    prefix = root / "prefix"
+    if way == "make install":
+        run("make", "-C", checkout, "install", f"DESTDIR={prefix}")
+    else:
+        run(checkout / "scripts/package", tmp_path / "out")
+        if way == "tarball":
+            run("tar", "-xzf", *tmp_path.glob("out/*.tar.gz"), "-C", prefix)
+        elif shutil.which("dpkg-deb"):
+            run("dpkg-deb", "--extract", *tmp_path.glob("out/*.deb"), prefix)
+        else:
+            pytest.skip("there is no dpkg-deb")
+    shutil.rmtree(checkout)
+
+    server = Server("installed", root)
+    server.start()
+    try:
+        with server.create_database() as db:
+            examples = re.findall(r"^```sql\n(.*?)^```", (PROJECT / "README.md").read_text(), re.DOTALL | re.MULTILINE)
+            db.run(examples[0])
+            assert "UPDATE parcels" in examples[0]
+            assert db.value("SELECT bool_and(ST_Intersects(surveyed, ST_Points(geom))) FROM parcels, control")
+    finally:
+        server.stop()
+
+    run("make", "-C", PROJECT, "uninstall", f"DESTDIR={prefix}")
+    assert list(prefix.rglob("pg_rubbersheet*")) == []

@@ -1,0 +1,99 @@
+"""Agreement with GDAL and SciPy on real controls, at national-grid magnitudes."""
+
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.interpolate import RBFInterpolator
+from scipy.optimize import least_squares
+
+SETS = ["finland", "switzerland", "germany"]
+
+
+def compare(db, path, method, peer, options="{}"):
+    """The largest gap between us and peer(sources, targets, points), at every fifth control when fitted on the rest."""
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    held = table[:, 0] % 5 == 1
+    db.load_controls("control", path)
+    ours = db.rows(f"""
+        SELECT ST_X(image), ST_Y(image) FROM control, warp.apply(source,
+            (SELECT warp.fit(source, target, '{method}', '{options}') FROM control WHERE id % 5 <> 1)) AS image
+        WHERE id % 5 = 1 ORDER BY id""")
+    return np.hypot(*(ours - peer(table[~held, 1:3], table[~held, 3:5], table[held, 1:3])).T).max()
+
+
+def centred(fit):
+    """Gives a peer kilometres about the centre, where it loses no digits."""
+
+    def peer(sources, targets, points):
+        origin, shift = sources.mean(0), targets.mean(0)
+        return shift + 1e3 * fit((sources - origin) / 1e3, (targets - shift) / 1e3, (points - origin) / 1e3)
+
+    return peer
+
+
+def gdal(*flags):
+    def peer(sources, targets, points):
+        gcps = [word for row in np.hstack([sources, targets]) for word in ["-gcp", *map(str, row)]]
+        text = "".join(f"{x} {y}\n" for x, y in points)
+        done = subprocess.run(
+            ["gdaltransform", "-output_xy", *flags, *gcps], input=text, capture_output=True, text=True, check=True
+        )
+        return np.loadtxt(done.stdout.splitlines())
+
+    return centred(peer)
+
+
+def scipy_fit(formula, start):
+    def peer(sources, targets, points):
+        def misses(parameters):
+            return (np.column_stack(formula(parameters, *sources.T)) - targets).ravel()
+
+        tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
+        best = least_squares(misses, np.array(start, float), jac="cs", x_scale="jac", **tight).x
+        return np.column_stack(formula(best, *points.T))
+
+    return centred(peer)
+
+
+def turned(x, y, cosine, sine, p):
+    return p[0] + cosine * x - sine * y, p[1] + sine * x + cosine * y
+
+
+PEERS = {
+    "translation": scipy_fit(lambda p, x, y: turned(x, y, 1, 0, p), [0, 0]),
+    "rigid": scipy_fit(lambda p, x, y: turned(x, y, np.cos(p[2]), np.sin(p[2]), p), [0, 0, 0]),
+    "similarity": scipy_fit(lambda p, x, y: turned(x, y, p[2], p[3], p), [0, 0, 1, 0]),
+    "affine": gdal("-order", "1"),
+    "bilinear": scipy_fit(
+        lambda p, x, y: [a + b * x + c * y + d * x * y for a, b, c, d in p.reshape(2, 4)], [0, 1, 0, 0, 0, 0, 1, 0]
+    ),
+    "polynomial2": gdal("-order", "2"),
+    "polynomial3": gdal("-order", "3"),
+    "projective": scipy_fit(
+        lambda p, x, y: [(a + b * x + c * y) / (1 + p[6] * x + p[7] * y) for a, b, c in p[:6].reshape(2, 3)],
+        [0, 1, 0, 0, 0, 1, 0, 0],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("method", PEERS)
+def test_global_fits(db, data, name, method):
+    assert compare(db, data(f"control/{name}.csv"), method, PEERS[method]) < 1e-6
+
+
+def scipy_tps(smoothing):
+    def peer(sources, targets, points):
+        # SciPy is given the displacement less its mean, since the coordinates themselves would cost it digits.
+        origin, shift = sources.mean(0), (targets - sources).mean(0)
+        spline = RBFInterpolator(sources - origin, targets - sources - shift, smoothing=smoothing, degree=1)
+        return points + shift + spline(points - origin)
+
+    return peer
+
+
+@pytest.mark.parametrize(("name", "smoothing"), [("finland", 0), ("germany", 0), ("switzerland", 1e4)])
+def test_tps(db, data, name, smoothing):
+    path = data(f"control/{name}.csv")
+    assert compare(db, path, "tps", scipy_tps(smoothing), f'{{"smoothing": {smoothing}}}') < 1e-6
