@@ -22,11 +22,7 @@ fn a_local_deformation_is_followed_where_the_controls_are_dense() {
     for seed in 0..5 {
         let pairs = clustered(&mut Random::seeded(seed));
         let (spline, affine) = (hold_out_error("spline", &pairs), hold_out_error("affine", &pairs));
-        assert!(
-            spline < 0.2 * affine,
-            "seed {seed}: {spline} against {affine}: {:?}",
-            model("spline", &pairs).describe()
-        );
+        assert!(spline < 0.2 * affine, "seed {seed}: {spline} against {affine}");
         let fitted = model("spline", &pairs);
         let report = fitted.describe().unwrap();
         let levels = report["levels"].as_u64().unwrap();

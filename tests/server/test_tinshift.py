@@ -98,8 +98,10 @@ def fit(db, method, count):
     db.run(f"""
         SELECT setseed(0.5);
         CREATE TABLE m AS
-        SELECT warp.fit(p, ST_Translate(p, 3 * sin(ST_Y(p) / 400) + 0.05 * random(), cos(ST_X(p) / 300)), '{method}') model
-        FROM (SELECT ST_Point(2.6e6 + 1e3 * random(), 1.2e6 + 1e3 * random(), 2056) p FROM generate_series(1, {count})) s
+        SELECT warp.fit(p, ST_Translate(p, 3 * sin(ST_Y(p) / 400) + 0.05 * random(), cos(ST_X(p) / 300)),
+                        '{method}') AS model
+        FROM (SELECT ST_Point(2.6e6 + 1e3 * random(), 1.2e6 + 1e3 * random(), 2056) AS p
+              FROM generate_series(1, {count})) s
         """)
 
 

@@ -36,7 +36,8 @@ def test_cambridge(db, data, method):
     db.run("""
         CREATE TABLE control AS
         SELECT id, source, CASE WHEN id % 7 = 0 THEN source ELSE
-            ST_Translate(source, 0.4 + 0.3 * sin(ST_Y(source) / 400), -0.3 + 0.3 * cos(ST_X(source) / 500)) END AS target
+            ST_Translate(source, 0.4 + 0.3 * sin(ST_Y(source) / 400), -0.3 + 0.3 * cos(ST_X(source) / 500))
+            END AS target
         FROM (SELECT DISTINCT ON (source) id, ST_StartPoint(ST_ExteriorRing(ST_GeometryN(geom, 1))) AS source
               FROM parcels WHERE id % 13 = 0 AND geom IS NOT NULL ORDER BY source, id) corners""")
     assert update_and_check(db, method) == (db.value("SELECT count(*) FROM control"), 0)
