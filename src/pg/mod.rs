@@ -5,6 +5,7 @@
 mod call;
 
 mod aggregate;
+mod align;
 mod apply;
 mod argument;
 mod cache;

@@ -1,0 +1,115 @@
+//! The lines of the other map that a point of a line could be on, and the choice among them (sections 3.3 and 3.5).
+
+use super::Context;
+use super::arms::Arm;
+use super::boxes::BoxIndex;
+use super::corners::AMBIGUOUS;
+use super::network::{Maps, Network};
+use super::relation::Relation;
+use super::settings::unit;
+use crate::geometry::Point;
+
+/// cos 20° and cos 45°. Lines at a greater angle only cross. Along a seam there is just one line to find, and its
+/// two versions may be generalised very differently.
+const ALONGSIDE: f64 = 0.94;
+const ALONGSIDE_IN_SEAM: f64 = 0.707;
+
+/// The foot of a perpendicular.
+#[derive(Clone, Copy)]
+pub struct Foot {
+    pub edge: usize,
+    pub t: f64,
+    pub at: Point,
+    pub tangent: Point,
+    pub distance: f64,
+    /// The chain of the line that the perpendicular is dropped from.
+    pub from_chain: Option<usize>,
+}
+
+impl Foot {
+    /// Whether `p` is on another line beside this one, rather than further along it.
+    pub fn is_beside(&self, p: Point, rounding: f64) -> bool {
+        self.tangent.cross(p - self.at).abs() > self.tangent.dot(p - self.at).abs() + rounding
+    }
+}
+
+/// The unmatched edges of both maps.
+pub struct Lines<'a> {
+    maps: &'a Maps,
+    context: &'a Context<'a>,
+    indexes: [BoxIndex; 2],
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(maps: &'a Maps, context: &'a Context<'a>) -> Self {
+        let index = |map: &Network| {
+            let open = |&edge: &usize| !map.edges[edge].matched && context.relation.admits(map.edges[edge].sides);
+            map.index(map.live_edges().filter(open))
+        };
+        Self { maps, context, indexes: maps.each_ref().map(index) }
+    }
+
+    /// Whether any line of the other map comes within `reach` of `p`.
+    pub fn any_near(&self, side: usize, p: Point, reach: f64) -> bool {
+        let mut found = false;
+        self.indexes[1 - side].for_each_near(p, reach, |_| {
+            found = true;
+            0.0
+        });
+        found
+    }
+
+    /// The nearest foot from `p` on a line that runs along one of its arms, and after it the rivals: feet on
+    /// parallel lines that are not much further off. A point without arms can be on any line.
+    pub fn feet(&self, side: usize, p: Point, reach: f64, arms: &[Arm]) -> Vec<Foot> {
+        let tolerances = self.context.tolerances;
+        let rival_reach = |distance: f64| (AMBIGUOUS * distance + tolerances.rounding).min(reach);
+        let mut feet: Vec<Foot> = Vec::new();
+        let mut within = reach;
+        self.indexes[1 - side].for_each_near(p, reach, |edge| {
+            if let Some(foot) = self.foot(side, p, arms, edge).filter(|foot| foot.distance <= within) {
+                within = within.min(rival_reach(foot.distance));
+                feet.push(foot);
+            }
+            within
+        });
+        feet.retain(|foot| foot.distance <= within);
+        feet.sort_by(|a, b| a.distance.total_cmp(&b.distance).then(a.edge.cmp(&b.edge)));
+        let mut lines: Vec<Foot> = Vec::new();
+        for foot in feet {
+            let rivals = |line: &Foot| {
+                Arm::are_parallel(line.tangent, foot.tangent) && line.is_beside(foot.at, tolerances.rounding)
+            };
+            if lines.len() < MAX_RIVALS && lines.iter().all(rivals) {
+                lines.push(foot);
+            }
+        }
+        lines
+    }
+
+    fn foot(&self, side: usize, p: Point, arms: &[Arm], edge: usize) -> Option<Foot> {
+        let (host, relation) = (&self.maps[1 - side], self.context.relation);
+        let [a, b] = host.segment(edge);
+        let (t, tangent) = (p.along(a, b), unit(b - a));
+        let offset = (p - a) - (b - a) * t;
+        // A foot past the end belongs to the next segment, unless it is in the wedge outside a gentle bend.
+        let past_end = tangent.dot(offset).abs() > tangent.cross(offset).abs() / 2.0 + self.context.tolerances.rounding;
+        let alongside = if relation == Relation::Abutting { ALONGSIDE_IN_SEAM } else { ALONGSIDE };
+        let arm = arms.iter().find(|arm| {
+            let cosine = arm.direction.dot(tangent);
+            cosine.abs() >= alongside && relation.allows(arm.sides, host.edges[edge].sides.reversed_if(cosine < 0.0))
+        });
+        let from_chain = arm.map(|arm| self.maps[side].edges[arm.edge].chain);
+        (arms.is_empty() || (arm.is_some() && !past_end)).then(|| Foot {
+            edge,
+            t,
+            at: a.lerp(b, t),
+            tangent,
+            distance: offset.norm(),
+            from_chain,
+        })
+    }
+}
+
+/// The choice is among the nearest few lines, which bounds the work in a bundle of hundreds.
+const MAX_RIVALS: usize = 4;

@@ -1,0 +1,83 @@
+//! The shift between the maps that neighbouring corners agree on.
+//!
+//! It settles ambiguous candidates: where the shift is more than the spacing of the lines, the nearest is wrong.
+
+use super::Context;
+use super::corners::Corners;
+use super::field::{Field, Source};
+use super::network::{Maps, REFERENCE, SUBJECT};
+use crate::geometry::{Point, PointIndex};
+use crate::host;
+
+/// The corners of a few parcels.
+const NEIGHBOURS: usize = 12;
+
+/// Two shifts are the same if they differ by less than this part of their length.
+const SAME_SHIFT: f64 = 0.3;
+
+/// In a regular pattern several shifts fit equally well. This cost on length makes the shortest win.
+const PREFER_SHORT: f64 = 0.1;
+
+/// Sets where each node of the subject is expected in the reference.
+pub fn predict(maps: &mut Maps, context: &Context) {
+    let (places, candidates) = candidate_shifts(maps, context);
+    let index = PointIndex::new(&places);
+    let neighbours = |corner: usize| {
+        host::checkpoint();
+        index.neighbours(places[corner], NEIGHBOURS + 1)
+    };
+    let shared: Vec<Point> =
+        (0..places.len()).map(|corner| shared_shift(corner, &neighbours(corner), &candidates)).collect();
+    let source = |corner: usize| {
+        let typical = median(neighbours(corner).into_iter().map(|other| shared[other]).collect());
+        let own_fits = shared[corner].distance(typical) <= SAME_SHIFT * typical.norm();
+        Source::point(places[corner], if own_fits { shared[corner] } else { typical }, context.tolerances.grain)
+    };
+    let field = Field::new((0..places.len()).map(source).collect(), context.settings.fade, context.tolerances.rounding);
+    for node in &mut maps[SUBJECT].nodes {
+        node.ahead = node.at + field.move_at(node.at);
+    }
+}
+
+/// The subject's corners that have candidates, and the shift to each candidate.
+fn candidate_shifts(maps: &Maps, context: &Context) -> (Vec<Point>, Vec<Vec<Point>>) {
+    let corners = Corners::for_drift(maps, context);
+    let with_shifts = corners.subject.iter().map(|corner| {
+        let at = maps[SUBJECT].nodes[corner.node].at;
+        let candidates = corners.candidates(maps, corner, context);
+        (at, candidates.iter().map(|candidate| maps[REFERENCE].nodes[candidate.0].at - at).collect::<Vec<_>>())
+    });
+    with_shifts.filter(|corner| !corner.1.is_empty()).unzip()
+}
+
+/// The corner's shift that most of its neighbours also have, or zero if none is shared.
+fn shared_shift(corner: usize, neighbours: &[usize], candidates: &[Vec<Point>]) -> Point {
+    let mut misses = Vec::with_capacity(neighbours.len());
+    let mut best = (f64::INFINITY, Point::ZERO);
+    for &shift in &candidates[corner] {
+        let miss = |&other: &usize| {
+            candidates[other].iter().map(|&theirs| (theirs - shift).norm_squared()).fold(f64::INFINITY, f64::min)
+        };
+        misses.clear();
+        misses.extend(neighbours.iter().filter(|&&other| other != corner).map(miss));
+        if misses.len() < 2 {
+            break;
+        }
+        let middle = (misses.len() - 1) / 2;
+        let spread = misses.select_nth_unstable_by(middle, f64::total_cmp).1.sqrt();
+        // The mean miss tells apart shifts that both suit half of the neighbours.
+        let mean = misses.iter().map(|miss| miss.sqrt()).sum::<f64>() / misses.len() as f64;
+        let cost = spread + mean + PREFER_SHORT * shift.norm();
+        if cost < best.0 {
+            best = (cost, if spread <= SAME_SHIFT * shift.norm() { shift } else { Point::ZERO });
+        }
+    }
+    best.1
+}
+
+/// Axis by axis. There must be at least one.
+fn median(mut shifts: Vec<Point>) -> Point {
+    let middle = shifts.len() / 2;
+    let x = shifts.select_nth_unstable_by(middle, |a, b| a.x.total_cmp(&b.x)).1.x;
+    Point::new(x, shifts.select_nth_unstable_by(middle, |a, b| a.y.total_cmp(&b.y)).1.y)
+}

@@ -1,0 +1,41 @@
+//! The points that the user holds in place.
+
+use super::network::Maps;
+use super::settings::{Settings, Tolerances};
+use crate::geometry::{Bounds, Point, PointIndex};
+use crate::host;
+
+/// Pins the vertices at the pins, making one where a pin is on an edge.
+pub fn mark_pins(maps: &mut Maps, settings: &Settings, tolerances: Tolerances) {
+    if settings.pins.is_empty() {
+        return;
+    }
+    // GeoJSON is written with nine decimals, which in degrees can be more than a contact.
+    let tolerance = tolerances.contact().max(1e-9_f64.min(tolerances.noise()));
+    let mut used = vec![false; settings.pins.len()];
+    for map in maps {
+        let places = PointIndex::new(&map.nodes.iter().map(|node| node.at).collect::<Vec<_>>());
+        let index = map.index(map.live_edges());
+        let mut cuts = Vec::new();
+        for (&pin, used) in settings.pins.iter().zip(&mut used) {
+            let mut on_vertex = false;
+            places.for_each_within(pin, tolerance, |node| (map.nodes[node].pinned, on_vertex) = (true, true));
+            *used |= on_vertex;
+            index.for_each_overlapping(Bounds::of([pin]).grown(tolerance), |edge| {
+                let [a, b] = map.segment(edge);
+                if !on_vertex && pin.distance_to_segment(a, b) <= tolerance {
+                    cuts.push((edge, pin.along(a, b)));
+                    *used = true;
+                }
+            });
+        }
+        for node in map.split_all(&cuts) {
+            map.nodes[node].pinned = true;
+        }
+    }
+    let strays: Vec<&Point> = settings.pins.iter().zip(used).filter(|pin| !pin.1).map(|pin| pin.0).collect();
+    if let Some(first) = strays.first() {
+        let (count, all) = (strays.len(), settings.pins.len());
+        host::warning(&format!("{count} of {all} pins are on neither map and hold nothing, such as {first}"));
+    }
+}

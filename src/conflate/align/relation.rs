@@ -1,0 +1,77 @@
+//! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
+
+use super::arms::Arm;
+use super::network::{Maps, REFERENCE, SUBJECT, Sides};
+use super::settings::{Settings, unit};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Relation {
+    /// Two maps of the same polygons. Outlines that face each other are neighbours across a lane.
+    Overlaid,
+    /// Neighbours. Only outlines that face each other are the same line.
+    Abutting,
+    Mixed,
+}
+
+impl Relation {
+    /// Each outline within the buffer of the other map votes with its length.
+    pub fn of(maps: &Maps, settings: &Settings) -> Self {
+        let (mut overlaid, mut abutting) = (0.0, 0.0);
+        for side in [SUBJECT, REFERENCE] {
+            let (map, other) = (&maps[side], &maps[1 - side]);
+            let index = other.index(other.live_edges().filter(|&edge| !other.edges[edge].sides.is_line()));
+            let outlines: Vec<usize> = map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline()).collect();
+            for &edge in outlines.iter().step_by(outlines.len() / VOTERS + 1) {
+                let [a, b] = map.segment(edge);
+                let (middle, tangent) = (a.lerp(b, 0.5), unit(b - a));
+                let (mut alike, mut facing, mut inner) = (f64::INFINITY, f64::INFINITY, f64::INFINITY);
+                index.for_each_near(middle, settings.max_distance, |candidate| {
+                    let [c, d] = other.segment(candidate);
+                    let distance = middle.distance_to_segment(c, d);
+                    if Arm::are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
+                        let sides = other.edges[candidate].sides.reversed_if(tangent.dot(d - c) < 0.0);
+                        let nearest = match sides.is_outline() {
+                            true if sides == map.edges[edge].sides => &mut alike,
+                            true => &mut facing,
+                            false => &mut inner,
+                        };
+                        *nearest = distance.min(*nearest);
+                    }
+                    alike.min(FAR_SIDE * facing)
+                });
+                let weight = a.distance(b) * (outlines.len() / VOTERS + 1) as f64;
+                if FAR_SIDE * facing < alike {
+                    abutting += weight;
+                } else if alike.min(inner).is_finite() {
+                    overlaid += weight;
+                }
+            }
+        }
+        // The minority is chance up to these shares: missing features, and the ends of a seam.
+        if abutting > 2.0 * overlaid {
+            Self::Abutting
+        } else if overlaid > 3.0 * abutting {
+            Self::Overlaid
+        } else {
+            Self::Mixed
+        }
+    }
+
+    /// Whether two edges that run the same way can be one line.
+    pub fn allows(self, own: Sides, other: Sides) -> bool {
+        let facing = own.is_outline() && other.is_outline() && own != other;
+        own.is_line() || other.is_line() || self == Self::Mixed || facing == (self == Self::Abutting)
+    }
+
+    /// Whether an edge can be matched at all.
+    pub fn admits(self, sides: Sides) -> bool {
+        self != Self::Abutting || !(sides.left && sides.right)
+    }
+}
+
+/// A sample of this many outlines settles the vote.
+const VOTERS: usize = 20_000;
+
+/// An outline with its polygon on the same side is taken for the far side of a neighbour only if it is this many
+/// times further off than one that faces.
+const FAR_SIDE: f64 = 5.0;

@@ -1,0 +1,203 @@
+//! Finds the stretches of line that run between the same two assigned vertices in both maps.
+//!
+//! This is how sure assignments settle the doubtful vertices between them. An assignment that begins no stretch is
+//! out of order with its neighbours, or a chance meeting, and is taken back.
+
+use super::Context;
+use super::boxes::sort;
+use super::budget::Budget;
+use super::network::{Maps, Network, REFERENCE, SUBJECT, State, pair, unassign};
+use crate::error::Result;
+
+use super::relation::Relation;
+use super::zip::{Route, Station, zip};
+use crate::host;
+
+/// A search passes this many unassigned junctions and dead ends at most.
+const MAX_LEGS: usize = 24;
+
+/// One version of a stretch may be this many times as long as the other. Only a seam must close over any spike.
+const MAX_DETOUR: f64 = 4.0;
+
+/// A junction that a stretch has placed can begin others. After this many rounds, the next iteration goes on.
+const MAX_ROUNDS: usize = 4;
+
+struct Stretch {
+    routes: [Route; 2],
+    stations: Vec<[Station; 2]>,
+    mean_gap: f64,
+}
+
+impl Stretch {
+    /// With the room that the vectors keep spare.
+    fn bytes(&self) -> usize {
+        let steps: usize = self.routes.iter().map(|route| route.nodes.len()).sum();
+        2 * (size_of::<Self>() + 3 * size_of::<usize>() * steps + size_of_val(&self.stations[..]))
+    }
+}
+
+pub fn match_stretches(maps: &mut Maps, context: &Context, budget: &Budget) -> Result<()> {
+    for _ in 0..MAX_ROUNDS {
+        let mut stretches = find(maps, context, budget)?;
+        sort(&mut stretches, |a, b| {
+            let edges = |stretch: &Stretch| stretch.routes.each_ref().map(|route| route.edges[0]);
+            let end = |stretch: &Stretch| stretch.routes[SUBJECT].end();
+            a.mean_gap.total_cmp(&b.mean_gap).then_with(|| (edges(a), end(a)).cmp(&(edges(b), end(b))))
+        });
+        let mut changed = false;
+        for stretch in stretches {
+            host::checkpoint();
+            if stretch.routes.iter().zip(&*maps).all(|(route, map)| is_open(map, route)) {
+                changed |= !stretch.stations.is_empty();
+                close(maps, stretch);
+            }
+        }
+        if !(drop_strays(maps) || changed) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn find(maps: &mut Maps, context: &Context, budget: &Budget) -> Result<Vec<Stretch>> {
+    match_single_edges(maps, context);
+    let mut stretches = Vec::new();
+    let mut bytes = 0;
+    let is_start = |node: usize| !maps[SUBJECT].nodes[node].waits;
+    for start in maps[SUBJECT].live_nodes().filter(|&node| is_start(node)) {
+        let Some(mate) = maps[SUBJECT].nodes[start].mate else { continue };
+        // Each stretch is found from its lower end.
+        let own = routes(&maps[SUBJECT], start, context, |end| end >= start || !is_start(end));
+        let is_shared = |end: usize| own.iter().any(|route| maps[REFERENCE].nodes[end].mate == Some(route.end()));
+        let others = if own.is_empty() { Vec::new() } else { routes(&maps[REFERENCE], mate, context, is_shared) };
+        for route in &own {
+            let partners = others.iter().filter(|other| maps[SUBJECT].nodes[route.end()].mate == Some(other.end()));
+            for found in partners.filter_map(|other| stretch(maps, [route, other], context)) {
+                bytes += found.bytes();
+                budget.check_passing(bytes as f64)?;
+                stretches.push(found);
+            }
+        }
+    }
+    Ok(stretches)
+}
+
+/// The common case, which needs no search: an edge whose ends are assigned to the ends of an edge.
+pub fn match_single_edges(maps: &mut Maps, context: &Context) {
+    let [subject, reference] = maps;
+    for edge in 0..subject.edges.len() {
+        host::checkpoint();
+        let [Some(a), Some(b)] = subject.ends(edge).map(|end| end.mate) else { continue };
+        let joins = |&&other: &&usize| reference.edges[other].other_end(a) == b;
+        let Some(&other) = reference.edges_at(a).iter().find(joins) else { continue };
+        let [from, to] = subject.segment(edge);
+        let same_way = (to - from).dot(reference.nodes[b].ahead - reference.nodes[a].ahead) > 0.0;
+        let sides = reference.edges[other].sides.reversed_if(reference.edges[other].ends[0] != a);
+        if subject.has_edge(edge) && same_way && context.relation.allows(subject.edges[edge].sides, sides) {
+            (subject.edges[edge].matched, reference.edges[other].matched) = (true, true);
+        }
+    }
+}
+
+/// By each edge at `start`, the shortest way along unmatched edges to each paired node that is `wanted`.
+fn routes(map: &Network, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Route> {
+    let usable = |edge: usize| !map.edges[edge].matched && context.relation.admits(map.edges[edge].sides);
+    let can_pass = |node: usize| map.nodes[node].is_free() && !(context.cautious && map.nodes[node].waits);
+    // Goes on to the next junction, end or assigned node.
+    let extend = |mut route: Route, first: usize| {
+        let mut next = Some(first);
+        while let Some(edge) = next.filter(|&edge| usable(edge)) {
+            host::checkpoint();
+            route.push(map, edge, context.tolerances.rounding);
+            next = map.onward(route.end(), edge).filter(|_| can_pass(route.end()));
+        }
+        route
+    };
+    let mut found = Vec::new();
+    for &first in map.edges_at(start).iter().filter(|&&edge| usable(edge)).take(MAX_LEGS) {
+        let mut open = vec![extend(Route::at(start), first)];
+        let mut reached = Vec::new();
+        while let Some(shortest) = (0..open.len()).min_by(|&a, &b| open[a].length().total_cmp(&open[b].length())) {
+            let route = open.swap_remove(shortest);
+            let end = route.end();
+            if reached.contains(&end) {
+                continue;
+            }
+            reached.push(end);
+            if can_pass(end) && reached.len() < MAX_LEGS {
+                let branches =
+                    map.edges_at(end).iter().filter(|&edge| usable(*edge) && route.edges.last() != Some(edge));
+                let branches = branches.filter(|&&edge| edge != first).take(MAX_LEGS);
+                open.extend(branches.map(|&edge| extend(route.clone(), edge)));
+            } else if map.nodes[end].mate.is_some() && wanted(end) {
+                found.push(route);
+            }
+        }
+    }
+    found
+}
+
+fn stretch(maps: &Maps, routes: [&Route; 2], context: &Context) -> Option<Stretch> {
+    let [own, other] = [SUBJECT, REFERENCE].map(|side| {
+        let (map, route) = (&maps[side], routes[side]);
+        let first = &map.edges[route.edges[0]];
+        let chord = map.nodes[route.end()].ahead - map.nodes[route.nodes[0]].ahead;
+        (chord, route.length(), first.sides.reversed_if(first.ends[0] != route.nodes[0]))
+    });
+    let is_detour = own.1.max(other.1) > MAX_DETOUR * own.1.min(other.1) + context.tolerances.noise();
+    let refused = own.0.dot(other.0) < 0.0 || (is_detour && context.relation != Relation::Abutting);
+    if refused || !context.relation.allows(own.2, other.2) {
+        return None;
+    }
+    let (stations, mean_gap) = zip(maps, routes, context)?;
+    Some(Stretch { routes: routes.map(Route::clone), stations, mean_gap })
+}
+
+/// Whether no better stretch has taken a part of the route.
+fn is_open(map: &Network, route: &Route) -> bool {
+    route.edges.iter().all(|&edge| !map.edges[edge].matched)
+        && route.nodes[1..route.nodes.len() - 1].iter().all(|&node| map.nodes[node].is_free())
+}
+
+/// Gives both routes a node at every station, and pairs them.
+fn close(maps: &mut Maps, stretch: Stretch) {
+    let [own, other] = [SUBJECT, REFERENCE].map(|side| {
+        let (map, route) = (&mut maps[side], &stretch.routes[side]);
+        // The pieces of a split edge inherit this.
+        route.edges.iter().for_each(|&edge| map.edges[edge].matched = true);
+        let mut cuts = Vec::new();
+        for station in stretch.stations.iter().map(|stations| stations[side]) {
+            if let Station::Between(step, t) = station {
+                let edge = route.edges[step];
+                cuts.push((edge, if map.edges[edge].ends[0] == route.nodes[step] { t } else { 1.0 - t }));
+            }
+        }
+        let mut made = map.split_all(&cuts).into_iter();
+        let node = |stations: &[Station; 2]| match stations[side] {
+            Station::Vertex(step) => Some(route.nodes[step]),
+            Station::Between(..) => made.next(),
+        };
+        stretch.stations.iter().filter_map(node).collect::<Vec<_>>()
+    });
+    for (node, mate) in own.into_iter().zip(other) {
+        // Two cuts that round to one place share a node, which goes to the first.
+        if maps[SUBJECT].nodes[node].is_free() && maps[REFERENCE].nodes[mate].is_free() {
+            pair(maps, [node, mate]);
+        }
+    }
+}
+
+/// Takes back the assignments between lines that are on no stretch. Returns whether there were any.
+fn drop_strays(maps: &mut Maps) -> bool {
+    let mut dropped = false;
+    for node in 0..maps[SUBJECT].nodes.len() {
+        let (map, own) = (&maps[SUBJECT], &maps[SUBJECT].nodes[node]);
+        let Some(mate) = own.mate.filter(|_| own.state == State::Assigned) else { continue };
+        let is_point = map.edges_at(node).is_empty() || maps[REFERENCE].edges_at(mate).is_empty();
+        if !is_point && !map.edges_at(node).iter().any(|&edge| map.edges[edge].matched) {
+            unassign(maps, SUBJECT, node);
+            dropped = true;
+        }
+    }
+    dropped
+}
