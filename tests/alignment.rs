@@ -207,6 +207,13 @@ fn a_sharp_angle_does_not_pull_a_vertex_to_its_tip() {
 }
 
 #[test]
+fn a_jittery_track_comes_onto_a_straight_road() {
+    let track = vec![line(&(0..=30).map(|step| (10 + 2 * step, 1 + step % 2 * 2)).collect::<Vec<_>>())];
+    let aligned = vertices(&run(&track, &vec![line(&[(0, 0), (100, 0)])], 4.0, json!({})).subject[0]);
+    assert!(aligned.iter().all(|p| p.y == 0.0) && aligned.is_sorted_by(|a, b| a.x < b.x), "{aligned:?}");
+}
+
+#[test]
 fn a_dual_carriageway_does_not_collapse() {
     let road = |y: i32, step: usize| line(&(0..=600).step_by(step).map(|x| (x, y)).collect::<Vec<_>>());
     for (middle, sigma, swapped) in (0..12).map(|case| (case % 3, case / 3 % 2, case >= 6)) {

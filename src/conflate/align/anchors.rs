@@ -4,8 +4,9 @@ use super::Context;
 use super::arms::{Arm, arms, make_corner};
 use super::boxes::sort;
 use super::candidates::{Foot, Lines};
-use super::network::{Maps, REFERENCE, SUBJECT, by_side, pair};
+use super::network::{Maps, Network, REFERENCE, SUBJECT, by_side, pair};
 
+use super::settings::unit;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
 use std::collections::HashMap;
@@ -54,13 +55,12 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Anchor> {
         // Among lines, a point is a label or a house. In a map of points alone, it is a point of a line.
         let takes_part = |node: usize| map.edges.is_empty() || !map.edges_at(node).is_empty();
         for node in map.available_nodes().filter(|&node| takes_part(node)) {
-            // Either map may have moved away from where the buffer is measured.
-            let (p, reach) = (map.nodes[node].ahead, 2.0 * context.settings.reach());
+            let (p, reach) = (map.nodes[node].ahead, context.settings.reach());
             if !lines.any_near(side, p, reach) {
                 continue;
             }
             let arms = arms(map, node, context.tolerances);
-            let mut feet = lines.feet(side, p, reach, &arms);
+            let mut feet = lines.feet(side, p, reach, &headings(map, node, &arms, context));
             feet.retain(|foot| in_buffer(maps, side, node, foot, context));
             let length: f64 = arms.iter().map(|arm| map.segment(arm.edge)).map(|[a, b]| a.distance(b)).sum();
             for foot in &feet {
@@ -85,7 +85,7 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Anchor> {
         // The line must choose this vertex's line in return, or two parallel lines would collapse onto it.
         let sides = maps[1 - side].edges[foot.edge].sides;
         let arm = Arm { edge: foot.edge, direction: foot.tangent, run: 0.0, sides };
-        let back = lines.feet(1 - side, foot.at, 2.0 * context.settings.reach(), &[arm]);
+        let back = lines.feet(1 - side, foot.at, context.settings.reach(), &[arm]);
         let is_other_line = |back: Foot| back.is_beside(maps[side].nodes[node].ahead, context.tolerances.rounding);
         if !back.is_empty() && choose(1 - side, &back).is_none_or(is_other_line) {
             return None;
@@ -93,6 +93,24 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Anchor> {
         place(maps, Anchor { side, node, foot, end: None, gap: foot.distance, is_plain }, context)
     };
     choices.into_iter().filter_map(anchor).collect()
+}
+
+/// The directions in which a line of the other map may run to be this vertex's line. None means any.
+fn headings(map: &Network, node: usize, arms: &[Arm], context: &Context) -> Vec<Arm> {
+    match *arms {
+        // In a zigzag no wider than the buffer, neither arm shows the way that the line goes.
+        [back, on] => {
+            let [from, to] = [back, on].map(|arm| arm.direction * arm.run);
+            let is_jitter = Point::ZERO.distance_to_segment(from, to) <= 2.0 * context.settings.max_distance;
+            [back, on].into_iter().chain(is_jitter.then(|| Arm { direction: unit(to - from), ..on })).collect()
+        }
+        // The last vertex of a line that is matched up to it needs no more evidence.
+        [arm] if arm.sides.is_line() && map.edges_at(node).len() == 1 => {
+            let before = map.onward(map.edges[arm.edge].other_end(node), arm.edge);
+            if before.is_some_and(|edge| map.edges[edge].matched) { Vec::new() } else { vec![arm] }
+        }
+        _ => arms.to_vec(),
+    }
 }
 
 /// Where a vertex and its foot were in the input.

@@ -199,7 +199,8 @@ impl<'a> Inspector<'a> {
     }
 }
 
-fn passes_east_of_zero(a: Point, b: Point) -> bool {
+/// Whether a segment crosses the positive x axis. An end on the axis counts as below it.
+pub fn passes_east_of_zero(a: Point, b: Point) -> bool {
     let (low, high) = if a.y <= b.y { (a, b) } else { (b, a) };
     low.y <= 0.0 && high.y > 0.0 && orientation(low, high, Point::ZERO) > 0.0
 }

@@ -90,7 +90,7 @@ fn nearest(
 ) -> Vec<usize> {
     host::checkpoint();
     let node = &maps[SUBJECT].nodes[node];
-    let mut reach = context.settings.reach() + node.ahead.distance(node.origin);
+    let mut reach = context.settings.reach();
     let mut found: Vec<(f64, usize)> = Vec::new();
     index.for_each_near(node.ahead, reach, |item| {
         let entry = (maps[REFERENCE].nodes[node_of(item)].ahead.distance(node.ahead), item);

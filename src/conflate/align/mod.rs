@@ -115,6 +115,9 @@ fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget:
         entangled[side] = Some(Entangled::new(&maps[side], tolerances, budget)?);
     }
     let mut context = Context { settings, tolerances, relation: Relation::of(maps, settings), cautious: true };
+    if context.relation == Relation::Abutting {
+        relation::mark_enclosed(maps, settings);
+    }
     maps.iter_mut().for_each(Network::keep_nodes);
     drift::predict(maps, &context);
     let mut dropped = Vec::new();

@@ -106,9 +106,12 @@ pub struct Network {
     first_fresh_node: usize,
     /// The ends of each edge before any split, in order. The edge keeps the piece at its first end.
     whole_edges: Vec<[usize; 2]>,
+    /// Where the whole edges whose first end is each node begin, and at last their number.
+    whole_edge_starts: Vec<usize>,
     slots: Vec<usize>,
     /// Each chain with each ring that runs along it, in order.
     chain_rings: Vec<(usize, usize)>,
+    chain_ring_starts: Vec<usize>,
 }
 
 impl Network {
@@ -137,15 +140,18 @@ impl Network {
         let edge = |&ends| Edge { ends, chain: usize::MAX, sides: Sides::default(), matched: false, removed: false };
         let edges = whole_edges.iter().map(edge).collect();
         let first_new_node = nodes.len();
+        let whole_edge_starts = starts(whole_edges.iter().map(|ends| ends[0]), nodes.len());
         let mut network = Self {
             nodes,
             edges,
             paths,
             first_new_node,
             first_fresh_node: first_new_node,
+            whole_edge_starts,
             whole_edges,
             slots,
             chain_rings: Vec::new(),
+            chain_ring_starts: Vec::new(),
         };
         network.number_chains();
         network.trace_rings();
@@ -184,11 +190,13 @@ impl Network {
         }
         sort(&mut self.chain_rings, Ord::cmp);
         self.chain_rings.dedup();
+        self.chain_ring_starts = starts(self.chain_rings.iter().map(|entry| entry.0), self.edges.len());
     }
 
     /// The edge that joined two neighbours of a path before any split.
     fn whole_edge(&self, a: usize, b: usize) -> usize {
-        self.whole_edges.partition_point(|&ends| ends < [a.min(b), a.max(b)])
+        let (first, end) = (self.whole_edge_starts[a.min(b)], self.whole_edge_starts[a.min(b) + 1]);
+        first + self.whole_edges[first..end].partition_point(|ends| ends[1] < a.max(b))
     }
 
     /// Appends the new nodes between two neighbours of a path, in order from `a` to `b`.
@@ -262,8 +270,7 @@ impl Network {
     /// The rings that run along an edge, as positions in `paths`, in order.
     pub fn rings_along(&self, edge: usize) -> impl Iterator<Item = usize> {
         let chain = self.edges[edge].chain;
-        let first = self.chain_rings.partition_point(|entry| entry.0 < chain);
-        self.chain_rings[first..].iter().take_while(move |entry| entry.0 == chain).map(|entry| entry.1)
+        self.chain_rings[self.chain_ring_starts[chain]..self.chain_ring_starts[chain + 1]].iter().map(|entry| entry.1)
     }
 
     /// Whether one feature has both edges in its rings.
@@ -333,6 +340,14 @@ impl Network {
         let slots = &mut self.slots[self.nodes[node].first_slot..][..self.nodes[node].degree as usize];
         slots.iter_mut().filter(|slot| **slot == old).for_each(|slot| *slot = new);
     }
+}
+
+/// Where each of `count` keys begins in a list sorted by key, and the length of the list.
+fn starts(keys: impl Iterator<Item = usize>, count: usize) -> Vec<usize> {
+    let mut starts = vec![0; count + 1];
+    keys.for_each(|key| starts[key + 1] += 1);
+    (0..count).for_each(|key| starts[key + 1] += starts[key]);
+    starts
 }
 
 fn new_node(origin: Point, at: Point, ahead: Point) -> Node {

@@ -39,8 +39,8 @@ pub fn join(mut map: Network, tolerances: Tolerances, budget: &mut Budget) -> Re
     }
     survey.contacts.retain(|contact| {
         let ([a, b], p) = (map.segment(contact.edge), map.nodes[contact.node].at);
-        let clear_of_ends = p.distance(a).min(p.distance(b)) > tolerance;
-        orientation(a, b, p) == 0.0 || (clear_of_ends && !survey.delicate_edges[contact.edge])
+
+        orientation(a, b, p) == 0.0 || !survey.delicate_edges[contact.edge]
     });
     with_contacts(map, &[], survey.contacts, budget)
 }
@@ -63,7 +63,8 @@ impl Survey {
                     (survey.delicate_edges[edge], survey.delicate_nodes[node]) = (true, true);
                 }
                 let t = p.along(a, b);
-                if t > 0.0 && t < 1.0 && p.distance_to_segment(a, b) <= tolerance {
+                let is_near = p.distance_to_segment(a, b) <= tolerance && p.distance(a).min(p.distance(b)) > tolerance;
+                if t > 0.0 && t < 1.0 && (is_near || orientation(a, b, p) == 0.0) {
                     near.push(Contact { edge, t, node });
                 }
             });

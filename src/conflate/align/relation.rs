@@ -1,8 +1,12 @@
 //! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
 
 use super::arms::Arm;
+use super::boxes::BoxIndex;
+use super::conflicts::passes_east_of_zero;
+use super::features::Path;
 use super::network::{Maps, REFERENCE, SUBJECT, Sides};
 use super::settings::{Settings, unit};
+use crate::geometry::Bounds;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Relation {
@@ -28,7 +32,8 @@ impl Relation {
                 index.for_each_near(middle, settings.max_distance, |candidate| {
                     let [c, d] = other.segment(candidate);
                     let distance = middle.distance_to_segment(c, d);
-                    if Arm::are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
+                    let is_abreast = (middle - c).dot(d - c) >= 0.0 && (middle - d).dot(c - d) >= 0.0;
+                    if is_abreast && Arm::are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
                         let sides = other.edges[candidate].sides.reversed_if(tangent.dot(d - c) < 0.0);
                         let nearest = match sides.is_outline() {
                             true if sides == map.edges[edge].sides => &mut alike,
@@ -66,6 +71,54 @@ impl Relation {
     /// Whether an edge can be matched at all.
     pub fn admits(self, sides: Sides) -> bool {
         self != Self::Abutting || !(sides.left && sides.right)
+    }
+}
+
+/// An outline within another polygon of its map, such as a house in a parcel, is no part of a seam.
+/// Marks those near the other map as having a polygon on both sides.
+pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
+    let indexes =
+        maps.each_ref().map(|map| map.index(map.live_edges().filter(|&edge| !map.edges[edge].sides.is_line())));
+    for (side, map) in maps.iter_mut().enumerate() {
+        let ring_bounds = |path: &Path| Bounds::of(path.stops.iter().map(|stop| map.nodes[stop.node].at));
+        let bounds: Vec<Bounds> = map.paths.iter().map(ring_bounds).collect();
+        let is_ring = |&path: &usize| map.paths[path].inside_left.is_some() && !bounds[path].is_empty();
+        let rings = BoxIndex::new((0..bounds.len()).filter(is_ring), |ring| bounds[ring]);
+        let is_enclosed = |&edge: &usize| {
+            let [a, b] = map.segment(edge);
+            let p = a.lerp(b, 0.5);
+            let mut is_near = false;
+            indexes[1 - side].for_each_near(p, settings.widest_gap() + a.distance(b), |_| {
+                is_near = true;
+                0.0
+            });
+            let is_foreign =
+                |ring: usize| map.rings_along(edge).all(|own| map.paths[own].feature != map.paths[ring].feature);
+            let (mut around, mut east) = (Vec::new(), p);
+            if is_near {
+                rings.for_each_overlapping(Bounds::of([p]), |ring| {
+                    if is_foreign(ring) {
+                        around.push(ring);
+                        east.x = east.x.max(bounds[ring].max.x);
+                    }
+                });
+            }
+            // A ray to the east leaves a feature that it starts in an odd number of times.
+            let mut crossed = Vec::new();
+            indexes[side].for_each_overlapping(Bounds::of([p, east]), |other| {
+                let [c, d] = map.segment(other);
+                if passes_east_of_zero(c - p, d - p) {
+                    let rings = map.rings_along(other).filter(|ring| around.contains(ring));
+                    crossed.extend(rings.map(|ring| map.paths[ring].feature));
+                }
+            });
+            crossed.sort_unstable();
+            crossed.chunk_by(usize::eq).any(|crossings| crossings.len() % 2 == 1)
+        };
+        let outlines = map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline());
+        for edge in outlines.filter(is_enclosed).collect::<Vec<_>>() {
+            map.edges[edge].sides = Sides { left: true, right: true };
+        }
     }
 }
 
