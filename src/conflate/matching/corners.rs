@@ -11,7 +11,7 @@ use std::ops::Range;
 pub const BYTES_PER_VERTEX: f64 = 128.0;
 
 /// A candidate corner while it is sorted, then its arms, place, index entries and links.
-const BYTES_PER_STUB: f64 = 320.0;
+const BYTES_PER_STUB: f64 = 400.0;
 
 /// The cosine of 10°. Where along a line a gentler bend lies is too uncertain to make a control point.
 const STRAIGHT: f64 = 0.985;
