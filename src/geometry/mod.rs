@@ -4,6 +4,7 @@ mod affine;
 pub mod arc;
 mod bounds;
 pub mod ewkb;
+pub mod junction;
 pub mod linear;
 mod nearest;
 mod point;
@@ -11,6 +12,7 @@ pub mod rectangle;
 mod segments;
 pub mod serialized;
 mod shape;
+pub mod validity;
 
 pub use affine::Affine;
 pub use bounds::Bounds;

@@ -1,0 +1,178 @@
+//! Puts corners into the edges that they lie on.
+
+use super::arcs::ArcIndex;
+use super::outline::{Corners, edges_of};
+use super::search::{Edge, Strips};
+use crate::error::Result;
+use crate::geometry::{Kind, Point, Shape, Vertex, orientation};
+use crate::host;
+
+/// Where the new vertices go. A corner that is a hair off an edge can make a narrow polygon touch
+/// itself. The foot of that corner on the edge cannot, and leaves a gap no wider than the tolerance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Placement {
+    /// At the corners.
+    Corners,
+    /// At the feet of the corners that the geometry would otherwise have twice.
+    Mixed,
+    /// At the feet of all corners.
+    Feet,
+}
+
+/// A foot keeps this share of the tolerance from its corner, so that the warp's rounding cannot swap the two.
+const CLEARANCE: f64 = 0.01;
+
+/// What a `Finder` found for a batch of shapes.
+pub struct Junctions {
+    corners: Strips,
+    arcs: ArcIndex,
+    tolerance: f64,
+}
+
+impl Junctions {
+    pub fn new(found: Corners, tolerance: f64) -> Result<Self> {
+        host::admit((found.arcs.len() * ArcIndex::BYTES_PER_ARC) as f64, "inserting these junctions")?;
+        Ok(Self {
+            arcs: ArcIndex::new(&found.arcs, tolerance),
+            corners: Strips::new(found.points, tolerance),
+            tolerance,
+        })
+    }
+
+    /// Each corner on an edge of the shape, after the number of that edge, in the order of the edges.
+    fn meetings(&self, shape: &Shape) -> Result<Vec<(usize, Point)>> {
+        // Each becomes a vertex, in several copies of the shape.
+        const BYTES_PER_MEETING: usize = 8 * size_of::<Vertex>();
+        let (mut meetings, mut number, mut admitted) = (Vec::new(), 0, Ok(()));
+        if self.corners.points.is_empty() {
+            return Ok(meetings);
+        }
+        shape.for_each_path(&mut |kind, path| {
+            for (edge, _) in edges_of(kind, path) {
+                host::checkpoint();
+                let count = meetings.len();
+                if admitted.is_ok() {
+                    self.corners.on(&edge, |position| meetings.push((number, self.corners.points[position])));
+                }
+                if meetings.len() > count {
+                    admitted = host::admit((meetings.len() * BYTES_PER_MEETING) as f64, "inserting these junctions");
+                }
+                number += 1;
+            }
+        });
+        admitted.map(|()| meetings)
+    }
+
+    /// The shape with its junctions, or `None` if it needs none. An edge is left as it is unless
+    /// `moves` says so of one of its old or new vertices. The shape's vertices must be in range.
+    pub fn insert(
+        &self,
+        shape: &Shape,
+        placement: Placement,
+        moves: &mut impl FnMut(Point) -> Result<bool>,
+    ) -> Result<Option<Shape>> {
+        let mut meetings = &self.meetings(shape)?[..];
+        if meetings.is_empty() && !shape.has_kind(&|kind| kind == Kind::CircularString) {
+            return Ok(None);
+        }
+        let repeats = if placement == Placement::Mixed { repeated(shape, meetings) } else { Vec::new() };
+        let uses_foot = |corner: Point| placement == Placement::Feet || repeats.binary_search(&corner.key()).is_ok();
+        let (mut result, mut number, mut is_changed) = (shape.clone(), 0, false);
+        result.edit_paths(&mut |kind, path| {
+            let mut joined = Vec::with_capacity(path.len() + meetings.len().min(path.len()));
+            joined.extend(path.first());
+            let mut used = joined.len();
+            for (edge, vertices) in edges_of(kind, path) {
+                host::checkpoint();
+                let (own, rest) = meetings.split_at(meetings.iter().take_while(|meeting| meeting.0 == number).count());
+                (meetings, number, used) = (rest, number + 1, used + vertices.len() - 1);
+                let old = &vertices[1..vertices.len() - 1];
+                let new = self.inner_vertices(&edge, vertices, own, &uses_foot);
+                let differs = !new.iter().map(|vertex| vertex.at).eq(old.iter().map(|vertex| vertex.at));
+                let is_needed = differs && any_moves(new.iter().chain(vertices), moves)?;
+                is_changed |= is_needed;
+                joined.extend_from_slice(if is_needed { &new } else { old });
+                joined.extend(vertices.last());
+            }
+            joined.extend_from_slice(&path[used..]);
+            *path = joined;
+            Ok(())
+        })?;
+        Ok(is_changed.then_some(result))
+    }
+
+    /// What belongs between the ends of an edge, in its path's direction.
+    fn inner_vertices(
+        &self,
+        edge: &Edge,
+        vertices: &[Vertex],
+        meetings: &[(usize, Point)],
+        uses_foot: &impl Fn(Point) -> bool,
+    ) -> Vec<Vertex> {
+        if meetings.is_empty() && edge.middle.is_none() {
+            return Vec::new();
+        }
+        let curve = edge.curve();
+        let mut stops: Vec<(f64, Point)> = meetings.iter().map(|&(_, corner)| (curve.along(corner), corner)).collect();
+        stops.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.order(&b.1)));
+        stops.iter_mut().filter(|stop| uses_foot(stop.1)).for_each(|stop| stop.1 = self.foot(edge, stop.1));
+        if edge.middle.is_some() {
+            let mut previous = (0.0, edge.from);
+            let stretch = |next: (f64, Point)| {
+                let last = std::mem::replace(&mut previous, next);
+                let middle = self.arcs.middle(edge, last.1, curve.at((last.0 + next.0) / 2.0), next.1);
+                [(curve.along(middle), middle), next]
+            };
+            stops = stops.into_iter().chain([(1.0, edge.to)]).flat_map(stretch).collect();
+            stops.pop();
+        }
+        if edge.is_reversed {
+            stops.reverse();
+        }
+        // Z and M run evenly between the edge's own vertices.
+        let (mut from, mut to) = (vertices[0], vertices[vertices.len() - 1]);
+        if edge.is_reversed {
+            (from, to) = (to, from);
+        }
+        let knee = edge.middle.map(|middle| (curve.along(middle), vertices[1]));
+        let vertex = |(t, at): (f64, Point)| match knee {
+            Some((_, middle)) if at == middle.at => middle,
+            Some((bend, middle)) if t < bend => from.towards(middle, t / bend, at),
+            Some((bend, middle)) if bend < 1.0 => middle.towards(to, ((t - bend) / (1.0 - bend)).min(1.0), at),
+            _ => from.towards(to, t.min(1.0), at),
+        };
+        stops.into_iter().map(vertex).collect()
+    }
+
+    /// The point of the edge that is nearest to `corner`, pushed away from it if they all but coincide.
+    fn foot(&self, edge: &Edge, corner: Point) -> Point {
+        let (curve, least) = (edge.curve(), CLEARANCE * self.tolerance);
+        let foot = curve.at(curve.along(corner));
+        let side = orientation(edge.from, edge.to, corner);
+        if edge.middle.is_some() || side == 0.0 || foot.distance(corner) >= least {
+            return foot;
+        }
+        let run = edge.to - edge.from;
+        corner - run.perpendicular() * (least.copysign(side) / run.norm())
+    }
+}
+
+fn any_moves<'a>(
+    vertices: impl Iterator<Item = &'a Vertex>,
+    moves: &mut impl FnMut(Point) -> Result<bool>,
+) -> Result<bool> {
+    for vertex in vertices {
+        if moves(vertex.at)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// The sorted keys of the points that would be in the shape more than once.
+fn repeated(shape: &Shape, meetings: &[(usize, Point)]) -> Vec<(u64, u64)> {
+    let corners = meetings.iter().map(|meeting| meeting.1);
+    let mut keys: Vec<(u64, u64)> = shape.points().into_iter().chain(corners).map(Point::key).collect();
+    keys.sort_unstable();
+    keys.chunk_by(|a, b| a == b).filter(|same| same.len() > 1).map(|same| same[0]).collect()
+}

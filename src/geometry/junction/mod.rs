@@ -1,0 +1,16 @@
+//! T-junctions: corners that lie on another geometry's edge.
+//!
+//! Warping moves such a corner off the edge, unless the edge has it as a vertex. A table is too
+//! large to search at once, so there are two steps. A [`Finder`] sifts the corners of the whole
+//! table for those that touch one batch of geometries, and [`Junctions`] puts them in.
+//!
+//! What goes into an edge depends on that edge and the table alone, not on its direction or its
+//! batch. So both sides of a shared edge get the same vertices.
+
+mod arcs;
+mod insert;
+mod outline;
+mod search;
+
+pub use insert::{Junctions, Placement};
+pub use outline::{Corners, Finder, Outline};

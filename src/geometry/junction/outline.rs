@@ -1,0 +1,166 @@
+//! What the search for junctions needs to know of a batch of geometries.
+
+use super::arcs::{self, ArcIndex};
+use super::search::{Edge, Strips};
+use crate::error::{Code, Error, Result};
+use crate::geometry::{Bounds, Kind, Point, Shape, Vertex};
+use crate::host;
+
+/// The vertices that may lie on an edge, and the arcs that may lend a middle to another.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Corners {
+    pub(super) points: Vec<Point>,
+    pub(super) arcs: Vec<[Point; 3]>,
+}
+
+impl Corners {
+    pub fn bounds(&self) -> Bounds {
+        let arcs = self.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to).curve().bounds());
+        Bounds::of(self.points.iter().copied().chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
+    }
+
+    /// The number of points as a `u64`, then x and y of each point and of each arc's three vertices,
+    /// all little-endian. Unfinished jobs keep these bytes, so later releases must go on reading them.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let pairs = self.points.iter().chain(self.arcs.as_flattened()).map(|p| p.to_array().map(f64::to_le_bytes));
+        [&(self.points.len() as u64).to_le_bytes(), pairs.collect::<Vec<_>>().as_flattened().as_flattened()].concat()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        host::admit(3.0 * bytes.len() as f64, "reading these junctions")?;
+        let read = || {
+            let (count, numbers) = bytes.split_first_chunk()?;
+            let (numbers, []) = numbers.as_chunks() else { return None };
+            let (pairs, []) = numbers.as_chunks() else { return None };
+            let mut points: Vec<Point> =
+                pairs.iter().map(|&[x, y]| Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y))).collect();
+            let is_sound = points.iter().fold(true, |all, p| all & p.is_in_range());
+            let count = usize::try_from(u64::from_le_bytes(*count)).ok()?;
+            let (arcs, []) = points.get(count..)?.as_chunks() else { return None };
+            let arcs = arcs.to_vec();
+            points.truncate(count);
+            is_sound.then_some(Self { points, arcs })
+        };
+        read().ok_or_else(|| Error::new(Code::Damaged, "the junctions of this job are damaged"))
+    }
+}
+
+/// The corners of some geometries, and which of them are joined by straight edges.
+#[derive(Default)]
+pub struct Outline {
+    pub corners: Corners,
+    /// For each corner, 1 if a straight edge leads to the next.
+    pub joins: Vec<u8>,
+}
+
+impl Outline {
+    pub fn add(&mut self, shape: &Shape) -> Result<()> {
+        let mut result = Ok(());
+        shape.for_each_path(&mut |kind, path| {
+            host::checkpoint();
+            if let Some(stray) = path.iter().find(|vertex| !vertex.at.is_in_range()) {
+                result = stray.at.checked("vertex").map(drop);
+                return;
+            }
+            let is_round = kind == Kind::CircularString;
+            self.corners.points.extend(path.iter().step_by(if is_round { 2 } else { 1 }).map(|vertex| vertex.at));
+            self.joins.resize(self.corners.points.len(), u8::from(!is_round));
+            if let Some(last) = self.joins.last_mut() {
+                *last = 0;
+            }
+            if is_round {
+                let edges = edges_of(kind, path).map(|(edge, _)| edge);
+                self.corners.arcs.extend(edges.filter_map(|edge| Some([edge.from, edge.middle?, edge.to])));
+            }
+        });
+        result
+    }
+}
+
+/// The edges of a path that can take more vertices, each with its own two or three.
+pub(super) fn edges_of(kind: Kind, path: &[Vertex]) -> impl Iterator<Item = (Edge, &[Vertex])> {
+    let step = if kind == Kind::CircularString { 2 } else { 1 };
+    let path = if kind == Kind::Triangle { &[] } else { path };
+    path.windows(step + 1).step_by(step).map(move |vertices| {
+        (Edge::new(vertices[0].at, (step == 2).then(|| vertices[1].at), vertices[step].at), vertices)
+    })
+}
+
+/// Collects, from any number of other batches, the corners and arcs that touch one batch.
+pub struct Finder {
+    outline: Outline,
+    tolerance: f64,
+    reach: Bounds,
+    arcs: ArcIndex,
+    /// Corners within reach, which wait to be searched together.
+    waiting: Vec<Point>,
+    found: Corners,
+}
+
+const FINDING: &str = "finding the junctions of these geometries";
+
+impl Finder {
+    /// It starts with the batch's own corners.
+    pub fn new(outline: Outline, tolerance: f64) -> Result<Self> {
+        let own = &outline.corners;
+        let bytes = 4 * size_of::<Point>() * own.points.len() + ArcIndex::BYTES_PER_ARC * own.arcs.len();
+        host::admit(bytes as f64, FINDING)?;
+        let has_edges = !own.arcs.is_empty() || outline.joins.contains(&1);
+        Ok(Self {
+            reach: if has_edges { own.bounds().grown(2.0 * tolerance) } else { Bounds::EMPTY },
+            arcs: ArcIndex::new(&own.arcs, tolerance),
+            waiting: if has_edges { own.points.clone() } else { Vec::new() },
+            found: Corners { points: Vec::new(), arcs: own.arcs.clone() },
+            outline,
+            tolerance,
+        })
+    }
+
+    /// Corners and arcs outside this box are of no interest. It is empty if there are no edges.
+    pub fn reach(&self) -> Bounds {
+        self.reach
+    }
+
+    /// Takes what touches the batch.
+    pub fn offer(&mut self, other: &Corners) -> Result<()> {
+        // 4 MB, or several times the usual batch.
+        const MOST_WAITING: usize = 1 << 18;
+        let count = self.waiting.len() + other.points.len() + self.found.points.len() + 3 * self.found.arcs.len();
+        host::admit((4 * size_of::<Point>() * count) as f64, FINDING)?;
+        self.waiting.extend(other.points.iter().filter(|&&p| self.reach.contains(p)));
+        self.found.arcs.extend(other.arcs.iter().filter(|&&arc| {
+            host::checkpoint();
+            self.arcs.is_near(arc)
+        }));
+        if self.waiting.len() > MOST_WAITING {
+            self.search();
+        }
+        Ok(())
+    }
+
+    fn search(&mut self) {
+        let strips = Strips::new(std::mem::take(&mut self.waiting), self.tolerance);
+        let mut is_met = vec![false; strips.points.len()];
+        let Outline { corners, joins } = &self.outline;
+        let joined = corners.points.windows(2).zip(joins).filter(|&(_, &join)| join == 1);
+        let straight = joined.map(|(ends, _)| Edge::new(ends[0], None, ends[1]));
+        let round = corners.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to));
+        straight.chain(round).for_each(|edge| {
+            host::checkpoint();
+            strips.on(&edge, |position| is_met[position] = true);
+        });
+        self.found.points.extend(strips.points.into_iter().zip(is_met).filter_map(|(p, is_met)| is_met.then_some(p)));
+    }
+
+    pub fn finish(mut self) -> Corners {
+        self.search();
+        let Corners { mut points, mut arcs } = self.found;
+        // Adding 0 turns −0 into 0, so that it does not matter which of the two was met first.
+        points.iter_mut().chain(arcs.as_flattened_mut()).for_each(|p| *p += Point::ZERO);
+        points.sort_unstable_by(Point::order);
+        points.dedup();
+        arcs.sort_unstable_by(arcs::order);
+        arcs.dedup();
+        Corners { points, arcs }
+    }
+}
