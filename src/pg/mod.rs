@@ -15,6 +15,7 @@ mod matching;
 mod model_type;
 mod points;
 mod server;
+mod stored;
 mod tinshift;
 mod value;
 

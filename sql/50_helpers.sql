@@ -1,0 +1,220 @@
+-- What named models, triggers and jobs have in common.
+--
+-- No function here or in the files that follow is SECURITY DEFINER. Roles reach the extension's
+-- tables through views that show and accept only their own rows. Each function pins its search path
+-- or qualifies every name, so that nothing in the caller's path can stand in for what it uses.
+
+CREATE FUNCTION warp._checked_options(options jsonb, owner text, types jsonb) RETURNS jsonb
+    LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    given record;
+BEGIN
+    options := coalesce(nullif(options, 'null'), '{}');
+    IF jsonb_typeof(options) <> 'object' THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('options must be a JSON object, not %s', left(options::text, 60));
+    END IF;
+    FOR given IN SELECT * FROM jsonb_each(options) LOOP
+        IF NOT types ? given.key THEN
+            RAISE invalid_parameter_value USING
+                MESSAGE = format('unknown option "%s" for %s', left(given.key, 60), owner),
+                HINT = format('Valid options are: %s.',
+                    (SELECT string_agg(k, ', ' ORDER BY k) FROM jsonb_object_keys(types) AS k));
+        ELSIF given.value = 'null' THEN
+            options := options - given.key;
+        ELSIF jsonb_typeof(given.value) <> types ->> given.key THEN
+            RAISE invalid_parameter_value USING
+                MESSAGE = format('option "%s" must be a JSON %s, not %s', given.key, types ->> given.key,
+                    left(given.value::text, 60));
+        ELSIF jsonb_typeof(given.value) = 'number' AND NOT given.value BETWEEN '0' AND '1e15' THEN
+            RAISE invalid_parameter_value USING
+                MESSAGE = format('option "%s" must be from 0 to 1e15, not %s', given.key, left(given.value::text, 60));
+        END IF;
+    END LOOP;
+    RETURN options;
+END
+$$;
+COMMENT ON FUNCTION warp._checked_options IS 'options without their nulls, once their keys and JSON types are checked';
+
+CREATE FUNCTION warp._require(value anyelement, name text) RETURNS void
+    LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF value IS NULL THEN
+        RAISE null_value_not_allowed USING MESSAGE = format('%s must not be NULL', name);
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require IS 'refuses a NULL argument';
+
+CREATE FUNCTION warp._table_name(tbl regclass) RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (
+    SELECT format('%I.%I', n.nspname, c.relname)
+    FROM pg_catalog.pg_class AS c JOIN pg_catalog.pg_namespace AS n ON n.oid = c.relnamespace WHERE c.oid = tbl::oid
+);
+COMMENT ON FUNCTION warp._table_name IS 'the quoted and qualified name of a table; NULL once it is dropped';
+
+CREATE FUNCTION warp._owns(tbl regclass) RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (SELECT pg_has_role(relowner, 'USAGE') FROM pg_catalog.pg_class WHERE oid = tbl::oid);
+COMMENT ON FUNCTION warp._owns IS
+    'whether the current role has the rights of a table''s owner; NULL once it is dropped';
+
+CREATE FUNCTION warp._current_role() RETURNS regrole LANGUAGE sql STABLE PARALLEL SAFE
+RETURN pg_catalog.to_regrole(pg_catalog.quote_ident(current_user::text));
+COMMENT ON FUNCTION warp._current_role IS 'the current role, in a form that follows a change of its name';
+
+CREATE FUNCTION warp._require_table(tbl regclass, must_own boolean) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM warp._require(tbl, 'the table');
+    IF NOT EXISTS (SELECT FROM pg_class WHERE oid = tbl AND relkind IN ('r', 'p')) THEN
+        RAISE wrong_object_type USING MESSAGE = format('%s is not a table', tbl),
+            HINT = 'Name an ordinary or partitioned table, on the server that stores it.';
+    END IF;
+    IF must_own AND NOT warp._owns(tbl) THEN
+        RAISE insufficient_privilege USING MESSAGE = format('must be owner of table %s', tbl);
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_table IS 'refuses anything but a table, and perhaps that of another role';
+
+CREATE FUNCTION warp._relatives(tbl regclass) RETURNS regclass[] LANGUAGE sql STABLE PARALLEL SAFE
+RETURN ARRAY(
+    SELECT tbl
+    UNION SELECT relid FROM pg_catalog.pg_partition_ancestors(tbl)
+    UNION SELECT relid FROM pg_catalog.pg_partition_tree(tbl)
+);
+COMMENT ON FUNCTION warp._relatives IS 'a table, and those that share rows with it through partitioning';
+
+CREATE FUNCTION warp._column_name(tbl regclass, number smallint) RETURNS name LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = tbl::oid AND attnum = number AND NOT attisdropped);
+COMMENT ON FUNCTION warp._column_name IS 'the name of a column; NULL once it is dropped';
+
+CREATE FUNCTION warp._column_number(tbl regclass, col name) RETURNS smallint LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (
+    SELECT attnum FROM pg_catalog.pg_attribute
+    WHERE attrelid = tbl::oid AND attname = col AND attnum > 0 AND NOT attisdropped
+);
+COMMENT ON FUNCTION warp._column_number IS 'the number of a column; NULL if there is none of that name';
+
+-- An index compares with the default operator class of a column's type, wherever that was installed.
+CREATE FUNCTION warp._column(
+    tbl regclass, col name, OUT base_type oid, OUT modifier integer, OUT type_name text, OUT equals text
+) LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    number smallint := warp._column_number(tbl, col);
+    declared pg_type;
+BEGIN
+    PERFORM warp._require(col, 'the column');
+    IF number IS NULL THEN
+        RAISE undefined_column USING MESSAGE = format('column "%s" of table %s does not exist', col, tbl);
+    END IF;
+    SELECT atttypid, atttypmod INTO base_type, modifier FROM pg_attribute WHERE attrelid = tbl AND attnum = number;
+    LOOP
+        SELECT * INTO declared FROM pg_type WHERE oid = base_type;
+        EXIT WHEN declared.typtype <> 'd';
+        base_type := declared.typbasetype;
+        modifier := declared.typtypmod;
+    END LOOP;
+    type_name := format('%s.%I', declared.typnamespace::regnamespace, declared.typname);
+    SELECT format('OPERATOR(%s.%s)', o.oprnamespace::regnamespace, o.oprname) INTO equals
+    FROM pg_opclass AS c
+    JOIN pg_am AS m ON m.oid = c.opcmethod AND m.amname = 'btree'
+    JOIN pg_amop AS a ON a.amopfamily = c.opcfamily AND a.amopstrategy = 3 AND a.amoplefttype = base_type
+        AND a.amoprighttype = base_type
+    JOIN pg_operator AS o ON o.oid = a.amopopr
+    WHERE c.opcdefault AND c.opcintype = base_type;
+    equals := coalesce(equals, 'OPERATOR(pg_catalog.=)');
+END
+$$;
+COMMENT ON FUNCTION warp._column IS
+    'a column''s type beneath any domains, with its qualified name and equality operator';
+
+CREATE FUNCTION warp._postgis() RETURNS text LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (SELECT extnamespace::regnamespace::text FROM pg_catalog.pg_extension WHERE extname = 'postgis');
+COMMENT ON FUNCTION warp._postgis IS 'the quoted schema of PostGIS';
+
+CREATE FUNCTION warp._declared_srid(base_type oid, modifier integer) RETURNS integer LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN base_type = 'geometry'::regtype::oid THEN postgis_typmod_srid(modifier) END;
+COMMENT ON FUNCTION warp._declared_srid IS 'the SRID in a geometry type, or 0; NULL for any other type';
+
+CREATE FUNCTION warp._column_srid(tbl regclass, col name) RETURNS integer
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    found_column record := warp._column(tbl, col);
+    srid integer := warp._declared_srid(found_column.base_type, found_column.modifier);
+BEGIN
+    IF srid IS NULL THEN
+        RAISE datatype_mismatch USING
+            MESSAGE = format('column "%s" of table %s is of type %s, not geometry', col, tbl,
+                found_column.base_type::regtype);
+    END IF;
+    RETURN srid;
+END
+$$;
+COMMENT ON FUNCTION warp._column_srid IS 'the SRID that a geometry column is declared with, or 0';
+
+CREATE FUNCTION warp._require_srid(tbl regclass, col name, srid integer, side text, hint text) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    declared integer := warp._column_srid(tbl, col);
+BEGIN
+    IF declared NOT IN (0, srid) THEN
+        RAISE invalid_parameter_value USING HINT = hint,
+            MESSAGE = format('column "%s" of table %s has SRID %s, but the model''s %s have SRID %s', col, tbl,
+                declared, side, srid);
+    END IF;
+    IF side = 'targets' AND EXISTS (
+        SELECT FROM pg_attribute WHERE attrelid = tbl AND attname = col AND attgenerated <> ''
+    ) THEN
+        RAISE generated_always USING
+            MESSAGE = format('column "%s" of table %s is generated, and cannot be written', col, tbl);
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_srid IS 'refuses a column that cannot hold a model''s sources or targets';
+
+CREATE FUNCTION warp._require_all_rows(tbl regclass) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF row_security_active(tbl) THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = format('row security may hide rows of table %s from role %I', tbl, current_user),
+            HINT = 'Every row must be seen. Use a role that bypasses the table''s row security.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_all_rows IS 'refuses a table whose row security applies to the current role';
+
+-- Two 32-bit keys, of which the first marks the lock as ours.
+CREATE FUNCTION warp._lock(subject text, is_shared boolean DEFAULT false) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    ours CONSTANT integer := x'52534854'::integer;
+BEGIN
+    IF is_shared THEN
+        PERFORM pg_advisory_xact_lock_shared(ours, hashtext(subject COLLATE "C"));
+    ELSE
+        PERFORM pg_advisory_xact_lock(ours, hashtext(subject COLLATE "C"));
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._lock IS 'takes an advisory lock until the end of the transaction';
+
+CREATE FUNCTION warp._listed(names text[], total bigint) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN array_to_string(names[:20], ', ')
+    || CASE WHEN total > 20 THEN ' and ' || (total - 20)::text || ' more' ELSE '' END;
+COMMENT ON FUNCTION warp._listed IS 'the first 20 names of so many, for a message';
+
+-- Users' own triggers expect the search path of their caller, so the statement runs under that,
+-- and must qualify every name. Money is the one type whose text is read by a setting.
+CREATE FUNCTION warp._write(
+    statement text, path text, keys text[], results geometry[],
+    sources geometry[] DEFAULT NULL, olds geometry[] DEFAULT NULL, expected bigint[] DEFAULT NULL,
+    OUT written integer[], OUT fingerprints bigint[]
+) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
+BEGIN
+    PERFORM set_config('search_path', path, true);
+    EXECUTE statement INTO written, fingerprints USING keys, results, sources, olds, expected;
+END
+$$;
+COMMENT ON FUNCTION warp._write IS 'runs a statement that writes to a user''s table';

@@ -1,0 +1,362 @@
+-- Fitting each new survey to the stored points.
+--
+-- The trigger is deferred to the commit, but its WHEN clause runs as each row is inserted. That
+-- notes the row's survey, and lets the trigger fire only if the survey was not noted already.
+
+CREATE UNLOGGED TABLE warp._pending_surveys (
+    transaction xid8 DEFAULT pg_current_xact_id(),
+    model text COLLATE "C",
+    PRIMARY KEY (transaction, model)
+);
+COMMENT ON TABLE warp._pending_surveys IS
+    'surveys that wait for their transaction to commit; each row is deleted before then';
+
+CREATE FUNCTION warp._survey_name(family text, survey anyelement) RETURNS text
+    LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp
+    SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'iso_8601' SET TimeZone = 'UTC'
+    SET extra_float_digits = 3 SET bytea_output = 'hex' AS $$
+BEGIN
+    PERFORM warp._require(survey, 'a survey''s id');
+    RETURN family || ':' || survey::text;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_name IS 'the name of a survey''s model, whatever the session''s settings';
+
+CREATE FUNCTION warp._note_survey(model text) RETURNS boolean
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    INSERT INTO warp._pending_surveys (model) VALUES ($1) ON CONFLICT DO NOTHING;
+    RETURN FOUND;
+END
+$$;
+COMMENT ON FUNCTION warp._note_survey IS 'notes that a survey must be fitted, and says whether that is news';
+
+CREATE TYPE warp._survey_point AS (
+    key text, measured geometry, stored geometry, is_control boolean, is_station boolean
+);
+COMMENT ON TYPE warp._survey_point IS 'a point of a survey, and its stored position if it has one';
+
+CREATE FUNCTION warp._survey_points(family warp._families, member anyelement) RETURNS warp._survey_point[]
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C'
+    SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'iso_8601' SET extra_float_digits = 3 SET bytea_output = 'hex' AS $$
+DECLARE
+    survey record := warp._column(family.surveys, family.options ->> 'survey');
+    key record := warp._column(family.points, family.options ->> 'key');
+    points warp._survey_point[];
+BEGIN
+    EXECUTE format($query$
+        SELECT array_agg(ROW(key::text, measured, stored, is_control, is_station)::warp._survey_point ORDER BY key)
+        FROM (
+            SELECT s.%3$I::%4$s AS key, s.%6$I::%7$s.geometry AS measured, p.%6$I::%7$s.geometry AS stored,
+                p.%3$I IS NOT NULL AS is_control, bool_and(%8$s IS TRUE) AS is_station
+            FROM %1$s AS s LEFT JOIN %2$s AS p ON p.%3$I::%4$s %5$s s.%3$I::%4$s
+            WHERE s.%9$I::%10$s %11$s ($1).%9$I::%10$s
+            GROUP BY 1, 2, 3, 4
+        ) AS points
+        WHERE is_control OR NOT is_station
+        $query$,
+        warp._table_name(family.surveys), warp._table_name(family.points),
+        family.options ->> 'key', key.type_name, key.equals,
+        family.options ->> 'geometry', warp._postgis(),
+        coalesce('s.' || quote_ident(family.options ->> 'station'), 'false'),
+        family.options ->> 'survey', survey.type_name, survey.equals)
+    INTO points USING member;
+    RETURN points;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_points IS
+    'the distinct points of the survey that a row is a member of, less the unknown stations';
+
+CREATE FUNCTION warp._is_blank(geom geometry) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN geom IS NULL OR ST_IsEmpty(geom);
+COMMENT ON FUNCTION warp._is_blank IS 'whether a geometry is NULL or empty';
+
+CREATE FUNCTION warp._check_survey_points(survey text, points warp._survey_point[]) RETURNS void
+    LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    names text[];
+BEGIN
+    IF EXISTS (SELECT FROM unnest(points) WHERE key IS NULL) THEN
+        RAISE null_value_not_allowed USING MESSAGE = format('survey %s has a point without a key', survey);
+    END IF;
+    names := ARRAY(
+        SELECT key FROM unnest(points) WHERE warp._is_blank(measured) OR (is_control AND warp._is_blank(stored))
+    );
+    IF cardinality(names) > 0 THEN
+        RAISE null_value_not_allowed USING
+            MESSAGE = format('survey %s lacks a measured or stored position for point %s', survey,
+                warp._listed(names, cardinality(names)));
+    END IF;
+    names := ARRAY(SELECT key FROM unnest(points) GROUP BY key HAVING count(*) > 1 ORDER BY key);
+    IF cardinality(names) > 0 THEN
+        RAISE data_exception USING
+            MESSAGE = format('survey %s has more than one position for point %s', survey,
+                warp._listed(names, cardinality(names))),
+            HINT = 'A key may have one position in a survey, and one in the point table.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._check_survey_points IS 'refuses points without a key or a position, or with two positions';
+
+-- A blunder at a remote control pulls the fit towards itself, and may leave a larger residual at an
+-- innocent one. Dividing each residual by the root of its redundancy finds the culprit.
+CREATE FUNCTION warp._survey_residuals(points warp._survey_point[], similarity warp.model)
+    RETURNS TABLE (key text, residual float8, suspicion float8) LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    SELECT key, residual,
+        residual / sqrt(greatest(1 - 1.0 / count(*) OVER () - spread / nullif(sum(spread) OVER (), 0), 1e-9))
+    FROM (
+        SELECT key, ST_HausdorffDistance(warp.apply(measured, similarity), stored) AS residual,
+            (ST_XMin(measured::box3d) - avg(ST_XMin(measured::box3d)) OVER ()) ^ 2
+            + (ST_YMin(measured::box3d) - avg(ST_YMin(measured::box3d)) OVER ()) ^ 2 AS spread
+        FROM pg_catalog.unnest(points) WHERE is_control
+    ) AS controls;
+END;
+COMMENT ON FUNCTION warp._survey_residuals IS
+    'how far a similarity leaves each control of a survey from its stored position';
+
+CREATE FUNCTION warp._survey_fit(survey text, points warp._survey_point[], options jsonb) RETURNS warp.model
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    controls text[] := ARRAY(SELECT key FROM unnest(points) WHERE is_control);
+    most float8 := options -> 'max_residual';
+    fitted warp.model;
+    similarity warp.model;
+    worst record;
+    hint text;
+BEGIN
+    IF cardinality(controls) = 0 THEN
+        RAISE data_exception USING HINT = 'A survey must include points whose keys are in the point table.',
+            MESSAGE = format('survey %s has no control points: none of %s is stored', survey,
+                warp._listed(ARRAY(SELECT key FROM unnest(points)), cardinality(points)));
+    END IF;
+    BEGIN
+        SELECT warp.fit(measured, stored, options ->> 'method', coalesce(options -> 'fit', '{}')) INTO fitted
+        FROM unnest(points) WHERE is_control;
+        IF most IS NOT NULL AND cardinality(controls) > 1 THEN
+            SELECT warp.fit(measured, stored, 'similarity') INTO similarity FROM unnest(points) WHERE is_control;
+        END IF;
+    EXCEPTION WHEN data_exception THEN
+        GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
+        RAISE USING ERRCODE = SQLSTATE, HINT = coalesce(nullif(hint, ''), 'Check the survey''s control points.'),
+            MESSAGE = format('survey %s cannot be fitted on %s: %s', survey,
+                warp._listed(controls, cardinality(controls)), SQLERRM);
+    END;
+    IF similarity IS NOT NULL THEN
+        SELECT max(residual) AS residual, (array_agg(key ORDER BY residual DESC, key))[1] AS key,
+            (array_agg(key ORDER BY suspicion DESC, key))[1] AS culprit
+        INTO worst FROM warp._survey_residuals(points, similarity);
+        IF worst.residual > most THEN
+            RAISE data_exception USING HINT = 'Check that point''s key and measurement.',
+                MESSAGE = format('survey %s has a residual of %s at point %s, but max_residual is %s', survey,
+                    worst.residual::float4, worst.key, most)
+                    || CASE WHEN worst.culprit <> worst.key AND cardinality(controls) > 3
+                        THEN '; the likely cause is point ' || worst.culprit ELSE '' END;
+        END IF;
+    END IF;
+    RETURN fitted;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_fit IS 'the model of a survey, unless its controls are too few or disagree';
+
+CREATE FUNCTION warp._has_unique_key(tbl regclass, col name) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (
+    SELECT FROM pg_catalog.pg_index
+    WHERE indrelid = tbl::oid AND indisunique AND indisvalid AND indnkeyatts = 1 AND indpred IS NULL
+        AND indkey[0] = warp._column_number(tbl, col)
+    HAVING bool_and(indimmediate)
+);
+COMMENT ON FUNCTION warp._has_unique_key IS 'whether a column has a unique index that ON CONFLICT can use';
+
+CREATE FUNCTION warp._check_survey_tables(family warp._families) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    geometry_col name := family.options ->> 'geometry';
+BEGIN
+    PERFORM warp._require_table(family.points, must_own => false);
+    PERFORM warp._column_srid(family.surveys, geometry_col), warp._column_srid(family.points, geometry_col),
+        warp._column(family.surveys, family.options ->> 'key'), warp._require_all_rows(family.points);
+    IF EXISTS (
+        SELECT FROM warp.attachments
+        WHERE tbl = ANY (warp._relatives(family.points)) AND col = geometry_col AND source_col = col
+    ) THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('column "%s" of table %s is attached, so fitted points would be warped again',
+                geometry_col, family.points),
+            HINT = 'Detach it, or attach it with the option "from".';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._check_survey_tables IS 'refuses tables that cannot take surveys';
+
+CREATE FUNCTION warp._store_survey(family_name text, tbl regclass, member anyelement, path text) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    family warp._families;
+    model_name text;
+    survey text;
+    points warp._survey_point[];
+    fitted warp.model;
+    key record;
+    is_unique boolean;
+    news record;
+    written integer[];
+BEGIN
+    -- The name alone is not enough: after a restore without data, another role could have claimed it.
+    SELECT * INTO family FROM warp._families AS f WHERE f.name = family_name AND f.surveys = ANY (warp._relatives(tbl));
+    IF warp._table_name(family.points) IS NULL THEN
+        RAISE undefined_object USING MESSAGE = format('the surveys in %s have lost their point table', tbl),
+            HINT = 'Call warp.attach_survey again.';
+    END IF;
+    PERFORM warp._check_survey_tables(family), warp._column(tbl, family.options ->> 'survey');
+    EXECUTE format('SELECT warp._survey_name($1, ($2).%I)', family.options ->> 'survey')
+    INTO model_name USING family_name, member;
+    survey := substr(model_name, length(family_name) + 2);
+    DELETE FROM warp._pending_surveys AS p WHERE p.transaction = pg_current_xact_id() AND p.model = model_name;
+
+    -- One survey at a time, each seeing the points of those before it.
+    PERFORM warp._lock('points ' || coalesce(pg_partition_root(family.points), family.points)::oid);
+    is_unique := warp._has_unique_key(family.points, family.options ->> 'key');
+    IF NOT is_unique AND current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
+        RAISE invalid_column_reference USING
+            MESSAGE = format('column "%s" of table %s needs a unique index at this isolation level',
+                family.options ->> 'key', family.points),
+            HINT = 'Without one, a point that another survey has just added would be stored twice.';
+    END IF;
+    points := warp._survey_points(family, member);
+    IF points IS NULL THEN
+        RETURN;
+    END IF;
+    PERFORM warp._check_survey_points(survey, points);
+    fitted := warp._survey_fit(survey, points, family.options);
+    PERFORM warp._add_version(model_name, fitted);
+
+    SELECT array_agg(p.key) AS keys, array_agg(warp.apply(p.measured, fitted)) AS positions INTO news
+    FROM unnest(points) AS p WHERE NOT p.is_control;
+    key := warp._column(family.points, family.options ->> 'key');
+    SELECT w.written INTO written FROM warp._write(format($query$
+        WITH added AS (
+            INSERT INTO %1$s (%2$I, %3$I) OVERRIDING SYSTEM VALUE
+            SELECT u.key::%4$s, u.geom FROM ROWS FROM (pg_catalog.unnest($1), pg_catalog.unnest($2)) AS u (key, geom)
+            %5$s RETURNING 1 AS one
+        )
+        SELECT pg_catalog.array_agg(one), NULL::pg_catalog.int8[] FROM added
+        $query$,
+        warp._table_name(family.points), family.options ->> 'key', family.options ->> 'geometry', key.type_name,
+        CASE WHEN is_unique THEN format('ON CONFLICT (%I) DO NOTHING', family.options ->> 'key') END
+    ), path, news.keys, news.positions) AS w;
+    IF coalesce(cardinality(written), 0) < cardinality(news.keys) THEN
+        RAISE data_exception USING MESSAGE = format('survey %s could store only %s of its %s new points in %s',
+                survey, coalesce(cardinality(written), 0), cardinality(news.keys), family.points),
+            HINT = 'Another transaction has just inserted some of them, or a trigger skipped them. Try again.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._store_survey IS
+    'fits the survey that a row is a member of, keeps its model and adds its new points';
+
+CREATE FUNCTION warp._survey_inserted() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM warp._store_survey(TG_ARGV[0], TG_RELID, NEW, pg_catalog.current_setting('search_path'));
+    RETURN NULL;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_inserted IS
+    'the trigger of warp.attach_survey; its argument is the family of the models';
+
+CREATE FUNCTION warp._trial_fit(method text, options jsonb) RETURNS warp.model LANGUAGE sql
+RETURN (
+    SELECT warp.fit(ST_MakePoint(x::float8, y::float8), ST_MakePoint(x + sin(y::float8) / 9, y + cos(x::float8) / 9),
+        method, options)
+    FROM pg_catalog.generate_series(0, 5) AS x, pg_catalog.generate_series(0, 5) AS y
+);
+COMMENT ON FUNCTION warp._trial_fit IS
+    'fits a small grid, so that a wrong method or option shows before the first survey';
+
+CREATE FUNCTION warp.attach_survey(surveys regclass, points regclass, options jsonb DEFAULT NULL) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    family warp._families;
+    rival regclass;
+BEGIN
+    PERFORM warp._require_table(surveys, must_own => true), warp._require_table(points, must_own => false);
+    IF points = ANY (warp._relatives(surveys)) THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('surveys and points must be separate tables, not %s and %s', surveys, points);
+    END IF;
+    family.surveys := surveys;
+    family.points := points;
+    family.options := '{"survey": "survey_id", "key": "point_id", "geometry": "geom", "method": "rubber_sheet"}'
+        || warp._checked_options(options, 'warp.attach_survey', '{
+            "survey": "string", "key": "string", "geometry": "string", "station": "string",
+            "method": "string", "fit": "object", "max_residual": "number", "name": "string"
+        }');
+    PERFORM warp._check_survey_tables(family), warp._column(surveys, family.options ->> 'survey'),
+        warp._column(points, family.options ->> 'key');
+    IF family.options ? 'station' THEN
+        IF (warp._column(surveys, family.options ->> 'station')).base_type <> 'boolean'::regtype THEN
+            RAISE datatype_mismatch USING
+                MESSAGE = format('column "%s" of table %s is not boolean', family.options ->> 'station', surveys);
+        END IF;
+    ELSIF EXISTS (
+        SELECT FROM pg_attribute WHERE attrelid = surveys AND attname = 'station' AND atttypid = 'boolean'::regtype
+    ) THEN
+        family.options := family.options || '{"station": "station"}';
+    END IF;
+    BEGIN
+        PERFORM warp._trial_fit(family.options ->> 'method', coalesce(family.options -> 'fit', '{}'));
+    EXCEPTION
+        WHEN invalid_parameter_value THEN RAISE;
+        -- Any other complaint is about the grid.
+        WHEN data_exception THEN NULL;
+    END;
+
+    PERFORM warp._drop_triggers(surveys, '_survey_inserted', NULL);
+    family.name := coalesce(
+        'survey:' || replace(family.options ->> 'name', ':', '_'),
+        (SELECT min(f.name) FROM warp._own_families AS f WHERE f.surveys = $1),
+        'survey:' || replace(warp._table_name(surveys), ':', '_'));
+    PERFORM warp._claim(family.name);
+    SELECT a.tbl INTO rival FROM warp.attachments AS a
+    WHERE a.kind = 'attach_survey' AND (a.tbl = ANY (warp._relatives($1)) OR a.model = family.name);
+    IF FOUND THEN
+        RAISE duplicate_object USING
+            MESSAGE = format('%s already takes these surveys, or uses the name "%s"', rival, family.name),
+            HINT = 'Detach that table, or set the option "name".';
+    END IF;
+    UPDATE warp._own_families AS f SET surveys = NULL, points = NULL WHERE f.surveys = $1 AND f.name <> family.name;
+    UPDATE warp._own_families AS f SET surveys = family.surveys, points = family.points, options = family.options
+    WHERE f.name = family.name;
+    EXECUTE format($trigger$
+        CREATE CONSTRAINT TRIGGER warp_survey AFTER INSERT ON %1$s DEFERRABLE INITIALLY DEFERRED FOR EACH ROW
+        WHEN (warp._note_survey(warp._survey_name(%2$L, NEW.%3$I))) EXECUTE FUNCTION warp._survey_inserted(%2$L)
+        $trigger$, warp._table_name(surveys), family.name, family.options ->> 'survey');
+END
+$$;
+COMMENT ON FUNCTION warp.attach_survey IS
+    'fits each new survey at commit; options: survey, key, geometry, station, method, fit, max_residual, name';
+
+CREATE FUNCTION warp.detach_survey(surveys regclass) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM warp._require_table(surveys, must_own => true);
+    IF NOT warp._drop_triggers(surveys, '_survey_inserted', NULL) THEN
+        RAISE undefined_object USING MESSAGE = format('table %s is not attached for surveys', surveys),
+            HINT = 'The view warp.attachments lists those that are.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp.detach_survey IS 'removes the trigger of warp.attach_survey, and keeps the models';
+
+CREATE FUNCTION warp.survey_model(surveys regclass, survey anycompatible) RETURNS text
+    LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    family text := (SELECT min(f.name) FROM warp._families AS f WHERE f.surveys = $1);
+BEGIN
+    IF family IS NULL THEN
+        RAISE undefined_object USING MESSAGE = format('table %s has never been attached for surveys', surveys);
+    END IF;
+    RETURN warp._survey_name(family, survey);
+END
+$$;
+COMMENT ON FUNCTION warp.survey_model IS 'the name of a survey''s model';

@@ -1,0 +1,164 @@
+-- From the arguments of a job to its batches. Nothing here writes, so warp.preview shares it all.
+
+CREATE FUNCTION warp._place(geom geometry, x float8, y float8, reach float8, usual_size float8) RETURNS bigint
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'warp_place';
+COMMENT ON FUNCTION warp._place IS 'a sort key that brings neighbours of like size together, within reach of x and y';
+
+-- The settings make the text of any key exact, and readable under any other settings.
+CREATE FUNCTION warp._cut_batches(query text, batch_rows integer, tolerance float8)
+    RETURNS TABLE (
+        batch integer, row_count integer, keys text[], sources geometry[], replaced geometry[], junctions bytea
+    )
+    LANGUAGE c STRICT ROWS 10 SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' SET jit = off
+    SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'iso_8601' SET extra_float_digits = 3 SET bytea_output = 'hex'
+    AS 'MODULE_PATHNAME', 'warp_cut_batches';
+COMMENT ON FUNCTION warp._cut_batches IS 'the rows of a query in batches, each with the corners that lie on its edges';
+
+CREATE FUNCTION warp._is_valid(geom geometry) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN (ST_IsValidDetail(geom, 0)).valid IS TRUE;
+COMMENT ON FUNCTION warp._is_valid IS 'ST_IsValid without its notices';
+
+CREATE FUNCTION warp._warp_batch(
+    keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8
+) RETURNS TABLE (results geometry[], changed integer, spoilt integer[], left_open integer[], added_vertices bigint)
+    LANGUAGE c STABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_warp_batch';
+COMMENT ON FUNCTION warp._warp_batch IS
+    'the new geometries of a batch, NULL where unchanged; and which turn invalid, or must do without junctions';
+
+-- The last unit before any vertical system is that of x and y: in metres, or in radians for angles.
+CREATE FUNCTION warp._millimetre(srid integer) RETURNS float8 LANGUAGE sql STABLE
+RETURN 0.001 / coalesce((
+    SELECT CASE
+        WHEN horizontal ~ 'GEOG(CS|CRS)' AND horizontal !~ 'PROJ(CS|CRS)' THEN 6378137
+            * coalesce(nullif(substring(horizontal, '.*(?:ANGLE|[^A-Z])UNIT' || factor)::float8, 0), radians(1))
+        WHEN horizontal ~ 'UNIT' THEN nullif(substring(horizontal, '.*UNIT' || factor)::float8, 0)
+        WHEN proj4text ~ '[+]proj=(longlat|latlong)' THEN 6378137 * radians(1)
+        WHEN proj4text ~ '[+]units=(us-)?ft' THEN 0.3048
+        WHEN proj4text ~ '[+]units=km' THEN 1000
+        ELSE nullif(substring(proj4text::text, '[+]to_meter=([0-9.]+)')::float8, 0)
+    END
+    FROM spatial_ref_sys AS s, pg_catalog.regexp_replace(s.srtext::text, 'VERT(_CS|CRS).*', '') AS horizontal,
+        (VALUES ('[[]"[^"]*", *([0-9.]+(?:[eE]-?[0-9]+)?)')) AS pattern (factor)
+    WHERE s.srid = _millimetre.srid
+), 1);
+COMMENT ON FUNCTION warp._millimetre IS 'one millimetre in the units of an SRID, which are taken as metres if unknown';
+
+CREATE FUNCTION warp._job_options(options jsonb, caller text) RETURNS jsonb
+    LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    options := warp._checked_options(options, caller,
+        '{"batch": "number", "into": "string", "junction_tolerance": "number", "again": "boolean"}');
+    IF (options -> 'batch')::numeric < 1 OR (options -> 'batch')::numeric % 1 <> 0 THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('option "batch" must be a whole number above 0, not %s', options -> 'batch');
+    END IF;
+    RETURN options;
+END
+$$;
+COMMENT ON FUNCTION warp._job_options IS 'the checked options of warp.run and warp.preview';
+
+CREATE FUNCTION warp._draft_job(tbl regclass, col name, model text, options jsonb) RETURNS warp._jobs
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    newest warp.models := warp._newest(model);
+    target name := coalesce(options ->> 'into', col);
+    job warp._jobs;
+BEGIN
+    PERFORM warp._column_srid(tbl, col), warp._column_srid(tbl, target);
+    job.tbl := tbl;
+    job.source_column := warp._column_number(tbl, col);
+    job.target_column := warp._column_number(tbl, target);
+    job.key_columns := warp._primary_key(tbl);
+    IF job.key_columns IS NULL THEN
+        RAISE invalid_table_definition USING MESSAGE = format('table %s has no primary key', tbl),
+            HINT = 'A job needs one to find each row again. Add one, or use UPDATE with warp.apply.';
+    END IF;
+    IF job.target_column = ANY (job.key_columns) THEN
+        RAISE invalid_table_definition USING
+            MESSAGE = format('column "%s" is part of the primary key of table %s', target, tbl),
+            HINT = 'Write to another column with the option "into".';
+    END IF;
+    IF EXISTS (
+        SELECT FROM pg_inherits AS i JOIN pg_class AS c ON c.oid = i.inhrelid
+        WHERE i.inhparent = tbl AND NOT c.relispartition
+    ) THEN
+        RAISE wrong_object_type USING
+            MESSAGE = format('other tables inherit from table %s, and its primary key does not cover them', tbl),
+            HINT = 'Run a job on each of them, or use partitions.';
+    END IF;
+    job.model := model;
+    job.version := newest.version;
+    job.digest := newest.digest;
+    job.junction_tolerance := coalesce((options -> 'junction_tolerance')::float8, warp._millimetre(newest.source_srid));
+    RETURN job;
+END
+$$;
+COMMENT ON FUNCTION warp._draft_job IS 'the job that some arguments ask for, not yet stored';
+
+CREATE FUNCTION warp._rows_query(job warp._jobs) RETURNS text
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET jit = off AS $$
+DECLARE
+    -- Enough for the first and last hundredths, which leave strays out of the frame.
+    sample_size CONSTANT integer := 2000;
+    postgis CONSTANT text := warp._postgis();
+    phrases warp._phrases := warp._phrases_of(job);
+    model jsonb := warp.describe(warp.load(job.model, job.version));
+    is_in_place boolean := job.source_column = job.target_column;
+    covered text := 'true';
+    wanted text := 'true';
+    total bigint;
+    frame record;
+    reach float8;
+BEGIN
+    PERFORM warp._require_srid(job.tbl, warp._column_name(job.tbl, job.source_column),
+        (model -> 'source_srid')::integer, 'sources', 'Use a model that starts from the column''s SRID.');
+    PERFORM warp._require_srid(job.tbl, warp._column_name(job.tbl, job.target_column),
+        (model -> 'target_srid')::integer, 'targets',
+        'Add a column that has the targets'' SRID, and name it in the option "into".');
+    IF is_in_place AND jsonb_typeof(model -> 'confined_to') = 'array'
+        AND model -> 'source_srid' = model -> 'target_srid' THEN
+        covered := format($condition$
+            %2$s OPERATOR(%1$s.&&) %1$s.st_expand(
+                %1$s.st_makeenvelope(%3$L::float8, %4$L::float8, %5$L::float8, %6$L::float8, %7$s), %8$L::float8)
+            $condition$,
+            postgis, phrases.source, model #>> '{confined_to,0}', model #>> '{confined_to,1}',
+            model #>> '{confined_to,2}', model #>> '{confined_to,3}', (model -> 'source_srid')::integer,
+            job.junction_tolerance);
+        -- Rows that do not move may still have a corner on the edge of one that does.
+        wanted := format($condition$
+            %2$s OPERATOR(%1$s.&&) (
+                SELECT %1$s.st_expand(%1$s.st_extent(%2$s), %3$L::float8)::%1$s.geometry FROM %4$s AS t WHERE %5$s)
+            $condition$, postgis, phrases.source, job.junction_tolerance, phrases.tbl, covered);
+    END IF;
+
+    EXECUTE format('SELECT count(*) FROM %s AS t WHERE %s', phrases.tbl, covered) INTO total;
+    EXECUTE format($query$
+        SELECT percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY x) AS x,
+            percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY y) AS y,
+            percentile_disc(0.5) WITHIN GROUP (ORDER BY size) FILTER (WHERE size > 0) AS usual_size
+        FROM (
+            SELECT %1$s.st_xmin(box) AS x, %1$s.st_ymin(box) AS y,
+                greatest(%1$s.st_xmax(box) - %1$s.st_xmin(box), %1$s.st_ymax(box) - %1$s.st_ymin(box)) AS size
+            FROM (SELECT %2$s::%1$s.box3d AS box FROM %3$s AS t WHERE hashtid(t.ctid) %% $1 = 0 AND %4$s) AS sample
+            WHERE greatest(abs(%1$s.st_xmin(box)), abs(%1$s.st_xmax(box)), abs(%1$s.st_ymin(box)),
+                abs(%1$s.st_ymax(box))) <= 1e15
+        ) AS boxes
+        $query$, postgis, phrases.source, phrases.tbl, covered)
+    INTO frame USING total / sample_size + 1;
+    -- The curve has 2^30 steps each way, so it can afford a wide margin.
+    reach := 64 * greatest(frame.x[2] - frame.x[1], frame.y[2] - frame.y[1], frame.usual_size, 1e-9);
+
+    RETURN format($query$
+        SELECT warp._place(%1$s, %2$L, %3$L, %4$L, %5$L), %6$s, %1$s, %7$s, %8$s FROM %9$s AS t WHERE %10$s ORDER BY 1
+        $query$,
+        phrases.source, coalesce(frame.x[1], 0), coalesce(frame.y[1], 0), reach, coalesce(frame.usual_size, reach),
+        covered, CASE WHEN is_in_place THEN format('NULL::%s.geometry', postgis) ELSE phrases.target END,
+        phrases.key_texts, phrases.tbl, wanted);
+END
+$$;
+COMMENT ON FUNCTION warp._rows_query IS 'the query for the rows of a job, sorted by place';
+
+-- Batches of a few thousand rows spread the cost of a statement, and still fit the processor's cache.
+CREATE FUNCTION warp._batch_rows(rows_per_commit numeric) RETURNS integer LANGUAGE sql IMMUTABLE
+RETURN coalesce(ceil(rows_per_commit / ceil(rows_per_commit / 2000)), 2000);
+COMMENT ON FUNCTION warp._batch_rows IS 'a size of batch that divides the rows between commits about evenly';

@@ -1,0 +1,78 @@
+-- What a job would do.
+
+CREATE FUNCTION warp._shifts(sources geometry[], model warp.model)
+    RETURNS TABLE (vertices bigint, total float8, largest float8)
+    LANGUAGE c IMMUTABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_shifts';
+COMMENT ON FUNCTION warp._shifts IS 'the number of vertices in a batch, and the sum and the largest of their shifts';
+
+CREATE FUNCTION warp._area_changes(sources geometry[], results geometry[], OUT largest float8, OUT largest_share float8)
+    LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    SELECT max(abs(after - before)), max(abs(after - before) / nullif(abs(before), 0))
+    FROM (
+        SELECT ST_Area(source), ST_Area(result) FROM unnest(sources, results) AS u (source, result)
+        WHERE result IS NOT NULL OFFSET 0
+    ) AS areas (before, after);
+END;
+COMMENT ON FUNCTION warp._area_changes IS
+    'the largest change of area in a batch, and the largest as a share of the old area';
+
+CREATE FUNCTION warp._fold_parts(folds geometry) RETURNS geometry[] LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT geom FROM ST_Dump(folds));
+COMMENT ON FUNCTION warp._fold_parts IS 'the separate folds in the result of warp.folds';
+
+-- A distance, unlike an intersection, is defined for invalid polygons. For an unclosed one the box must do.
+CREATE FUNCTION warp._folds_touched(sources geometry[], parts geometry[], OUT folds integer[], OUT row_count bigint)
+    LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+    WITH batch AS MATERIALIZED (SELECT * FROM pg_catalog.unnest(sources) WITH ORDINALITY AS s (source, place)),
+    near AS MATERIALIZED (
+        SELECT * FROM pg_catalog.unnest(parts) WITH ORDINALITY AS p (part, fold)
+        WHERE part && (SELECT ST_Extent(source)::geometry FROM batch)
+    )
+    SELECT array_agg(DISTINCT fold::integer), count(DISTINCT place)
+    FROM near JOIN batch ON CASE WHEN part && source THEN (
+        SELECT CASE WHEN ST_Dimension(flat) < 2 OR ST_IsClosed(flat) THEN ST_Distance(part, flat) = 0 ELSE true END
+        FROM ST_ForceSFS(source, '1.1') AS flat
+    ) END;
+END;
+COMMENT ON FUNCTION warp._folds_touched IS 'which folds a batch touches, and with how many rows';
+
+CREATE FUNCTION warp.preview(tbl regclass, col name, model text, options jsonb DEFAULT NULL) RETURNS jsonb
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    job warp._jobs;
+    folds warp._batches.sources%TYPE;
+    report jsonb;
+BEGIN
+    PERFORM warp._require_table(tbl, must_own => false);
+    job := warp._draft_job(tbl, col, model, warp._job_options(options, 'warp.preview'));
+    folds := warp._fold_parts(warp.folds(warp.load(model, job.version)));
+    WITH batches AS MATERIALIZED (
+        SELECT b.batch, b.row_count, w.changed, w.added_vertices, cardinality(w.spoilt) AS spoilt,
+            cardinality(w.left_open) AS left_open,
+            warp._key_names(b.keys, w.spoilt) AS names, s.vertices, s.total AS shift_total, s.largest AS shift,
+            a.largest AS area_change, a.largest_share AS area_share, f.folds AS touched, f.row_count AS rows_on_folds
+        FROM warp._cut_batches(warp._rows_query(job), warp._batch_rows(NULL), job.junction_tolerance) AS b,
+            warp._warp_batch(b.keys, b.sources,
+                CASE job.target_column WHEN job.source_column THEN b.sources ELSE b.replaced END,
+                b.junctions, warp.load(model, job.version), job.junction_tolerance) AS w,
+            warp._shifts(b.sources, warp.load(model, job.version)) AS s,
+            warp._area_changes(b.sources, w.results) AS a,
+            warp._folds_touched(CASE WHEN cardinality(folds) > 0 THEN b.sources END, folds) AS f
+    )
+    SELECT jsonb_build_object(
+        'model', model, 'version', job.version, 'junction_tolerance', job.junction_tolerance,
+        'rows', coalesce(sum(row_count), 0), 'rows_changed', coalesce(sum(changed), 0),
+        'mean_shift', coalesce(sum(shift_total) / nullif(sum(vertices), 0), 0), 'max_shift', coalesce(max(shift), 0),
+        'max_area_change', coalesce(max(area_change), 0), 'max_relative_area_change', coalesce(max(area_share), 0),
+        'invalid', coalesce(sum(spoilt), 0),
+        'invalid_rows', ARRAY(SELECT key FROM batches, unnest(names) AS key ORDER BY batch, key LIMIT 100),
+        'folds_touched', (SELECT count(DISTINCT fold) FROM batches, unnest(touched) AS fold),
+        'rows_on_folds', coalesce(sum(rows_on_folds), 0),
+        'junction_vertices', coalesce(sum(added_vertices), 0), 'rows_left_open', coalesce(sum(left_open), 0))
+    INTO report FROM batches;
+    RETURN report;
+END
+$$;
+COMMENT ON FUNCTION warp.preview IS 'what warp.run would do with the same arguments; changes nothing';

@@ -1,0 +1,95 @@
+//! Arrays of geometries or texts, whose elements stay as PostgreSQL has them.
+
+use crate::error::Result;
+use crate::host;
+use crate::pg::argument::{Argument, Bytes};
+use crate::pg::call::Datum;
+use pgrx::pg_sys::{self, Oid};
+
+/// The elements of an array argument, in storage order. They last as long as the call.
+pub struct Elements(pub Vec<Option<Datum>>);
+
+impl Argument for Elements {
+    unsafe fn read(datum: Datum, _: impl FnOnce() -> Oid) -> Result<Self> {
+        // A batch is held as it came, and several times more on its way out.
+        const GROWTH: f64 = 8.0;
+        const BYTES_PER_ELEMENT: f64 = 64.0;
+        let (mut length, mut by_value, mut alignment) = (0, false, 0);
+        let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+        // SAFETY: the datum is an array.
+        unsafe {
+            let size = pg_sys::toast_raw_datum_size(datum) as f64 * GROWTH;
+            host::admit(size, "warping this batch")?;
+            let array = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+            let element = (*array).elemtype;
+            pg_sys::get_typlenbyvalalign(element, &raw mut length, &raw mut by_value, &raw mut alignment);
+            let (datums_out, nulls_out) = (&raw mut datums, &raw mut nulls);
+            pg_sys::deconstruct_array(
+                array,
+                element,
+                length.into(),
+                by_value,
+                alignment,
+                datums_out,
+                nulls_out,
+                &raw mut count,
+            );
+            host::admit(size + f64::from(count) * BYTES_PER_ELEMENT, "warping this batch")?;
+            Ok(Self((0..count as usize).map(|index| (!*nulls.add(index)).then(|| *datums.add(index))).collect()))
+        }
+    }
+}
+
+/// An array that grows in a memory context of its own, under the one that is current when it is made.
+pub struct ArrayBuilder {
+    state: *mut pg_sys::ArrayBuildState,
+    element: Oid,
+}
+
+impl ArrayBuilder {
+    pub fn new(element: Oid) -> Self {
+        // SAFETY: it only allocates.
+        Self { state: unsafe { pg_sys::initArrayResult(element, pg_sys::CurrentMemoryContext, true) }, element }
+    }
+
+    /// Adds a copy.
+    ///
+    /// # Safety
+    /// `datum` is of the element type.
+    pub unsafe fn push(&mut self, datum: Option<Datum>) {
+        // SAFETY: the state exists, so no context is needed.
+        unsafe {
+            let value = datum.unwrap_or(Datum::null());
+            pg_sys::accumArrayResult(self.state, value, datum.is_none(), self.element, std::ptr::null_mut());
+        }
+    }
+
+    /// The array, in the current context: a list, or a table of rows that are `width` long.
+    pub fn finish(self, width: Option<usize>) -> Datum {
+        // SAFETY: the dimensions multiply to the number of elements.
+        unsafe {
+            let width = width.map(|width| width as i32);
+            let mut sizes = [(*self.state).nelems / width.unwrap_or(1), width.unwrap_or(1)];
+            let dimensions = if sizes[0] == 0 { 0 } else { 1 + i32::from(width.is_some()) };
+            let context = pg_sys::CurrentMemoryContext;
+            pg_sys::makeMdArrayResult(self.state, dimensions, sizes.as_mut_ptr(), [1, 1].as_mut_ptr(), context, true)
+        }
+    }
+}
+
+pub fn integers(values: &[i32]) -> Datum {
+    let mut array = ArrayBuilder::new(pg_sys::INT4OID);
+    // SAFETY: they are integers.
+    values.iter().for_each(|&value| unsafe { array.push(Some(value.into())) });
+    array.finish(None)
+}
+
+/// What follows the length word.
+///
+/// # Safety
+/// `datum` is a value of variable length.
+#[inline]
+pub unsafe fn contents(datum: Datum) -> Result<Bytes> {
+    // SAFETY: as above.
+    unsafe { Bytes::read(datum, || pg_sys::InvalidOid) }
+}

@@ -1,0 +1,191 @@
+//! Warps one batch of a job: junctions first, then the warp, then the check that it did no harm.
+
+use super::array::{ArrayBuilder, Elements, contents, integers};
+use super::catalog::{Function, Geometries};
+use super::plan::in_row;
+use crate::error::Result;
+use crate::geometry::junction::{Corners, Junctions, Placement};
+use crate::geometry::serialized::Layout;
+use crate::geometry::validity::{Validity, is_well_formed};
+use crate::geometry::{Geometry, Kind, Point, Shape};
+use crate::host;
+use crate::model::Model;
+use crate::pg::argument::Bytes;
+use crate::pg::cache::Cached;
+use crate::pg::call::{Call, Datum};
+use crate::pg::value::{Value, varlena};
+use crate::warping::{Treatment, warp_geometry};
+use pgrx::PgMemoryContexts;
+
+entry_points! {
+    "warp_warp_batch" => warp_batch,
+    "warp_shifts" => shifts,
+    "warp_fingerprint" => fingerprint,
+}
+
+/// What becomes of one geometry.
+struct Outcome {
+    warped: Datum,
+    added_vertices: usize,
+    is_spoilt: bool,
+    /// It has junctions, but is valid only without them.
+    is_left_open: bool,
+}
+
+struct Worker<'a> {
+    model: &'a Model,
+    junctions: Junctions,
+    geometries: Geometries,
+    ask_geos: Function,
+    validity: Validity,
+    layout: Layout,
+    points: Vec<Point>,
+}
+
+fn warp_batch(call: &Call) -> Result<Datum> {
+    let (Elements(sources), Elements(olds)) = (call.required(1, "sources")?, call.required(2, "olds")?);
+    let corners = Corners::from_bytes(&call.required::<Bytes>(3, "junctions")?)?;
+    let model: Cached = call.required(4, "model")?;
+    let blame = |index: usize, error| match call.required(0, "keys") {
+        // SAFETY: the keys are texts.
+        Ok(Elements(keys)) => unsafe {
+            in_row(&error, keys.chunks((keys.len() / sources.len()).max(1)).nth(index).unwrap_or_default())
+        },
+        Err(_) => error,
+    };
+    let geometries = Geometries::new()?;
+    let mut results = ArrayBuilder::new(geometries.sql_type);
+    let mut worker = Worker {
+        model: &model,
+        junctions: Junctions::new(corners, call.required(5, "tolerance")?)?,
+        ask_geos: Function::named(c"_is_valid", geometries.sql_type),
+        geometries,
+        validity: Validity::default(),
+        layout: Layout::default(),
+        points: Vec::new(),
+    };
+    let mut scratch = PgMemoryContexts::new("pg_rubbersheet geometry");
+
+    let (mut changed, mut added, mut spoilt, mut left_open) = (0_i32, 0, Vec::new(), Vec::new());
+    for (index, &source) in sources.iter().enumerate() {
+        let mut result = None;
+        // SAFETY: the elements and the results are geometries.
+        unsafe {
+            if let Some(source) = source {
+                let outcome = scratch.switch_to(|_| worker.warp(source));
+                let outcome = outcome.map_err(|error| blame(index, error))?;
+                added += outcome.added_vertices as i64;
+                spoilt.extend(outcome.is_spoilt.then_some(index as i32 + 1));
+                left_open.extend(outcome.is_left_open.then_some(index as i32 + 1));
+                let old = olds.get(index).copied().flatten().map(|old| contents(old)).transpose()?;
+                result = (old.as_deref() != Some(&*contents(outcome.warped)?)).then_some(outcome.warped);
+            }
+            changed += i32::from(result.is_some());
+            results.push(result);
+            scratch.reset();
+        }
+    }
+    let [results, spoilt, left_open] =
+        [results.finish(None), integers(&spoilt), integers(&left_open)].map(Value::Plain);
+    call.give_rows([[results, changed.into(), spoilt, left_open, added.into()]])
+}
+
+/// Every `Datum` here is a geometry.
+impl Worker<'_> {
+    unsafe fn read(&mut self, source: Datum) -> Result<Geometry> {
+        // SAFETY: it is a geometry.
+        let (bytes, geometry) = unsafe { (contents(source)?, self.geometries.read(source)?) };
+        // EWKB passes a point at NaN as an empty one.
+        match self.layout.scan(&bytes) {
+            Some(()) => self.layout.read(&bytes, &mut self.points),
+            None => self.points = geometry.shape.points(),
+        }
+        self.points.iter().try_for_each(|p| p.checked("vertex").map(drop))?;
+        self.model.check_srid(geometry.srid)?;
+        Ok(geometry)
+    }
+
+    /// Takes the first way of placing the junctions that keeps a valid geometry valid.
+    unsafe fn warp(&mut self, source: Datum) -> Result<Outcome> {
+        // SAFETY: it is a geometry.
+        let before = &unsafe { self.read(source) }?;
+        let model = self.model;
+        let (mut has_junctions, mut was_valid) = (false, None);
+        // SAFETY: all are geometries.
+        unsafe {
+            let mut spoils = |worker: &mut Self, warped: Datum, after: &Geometry| {
+                !worker.is_valid(warped, &after.shape)
+                    && *was_valid.get_or_insert_with(|| worker.is_valid(source, &before.shape))
+            };
+            for placement in [Placement::Corners, Placement::Mixed, Placement::Feet] {
+                let joined = self.junctions.insert(&before.shape, placement, &mut |p| Ok(model.at(p)? != p))?;
+                let Some(shape) = joined.filter(is_well_formed) else { break };
+                has_junctions = true;
+                let added_vertices = count_vertices(&shape) - count_vertices(&before.shape);
+                let after = warp_geometry(&Geometry { shape, ..*before }, model, Treatment::default())?;
+                let warped = self.geometries.write(after.clone())?;
+                if !spoils(self, warped, &after) {
+                    return Ok(Outcome { warped, added_vertices, is_spoilt: false, is_left_open: false });
+                }
+            }
+            let after = warp_geometry(before, model, Treatment::default())?;
+            let is_unchanged = after == *before;
+            let warped = if is_unchanged { source } else { self.rewrite(source, &after)? };
+            let is_spoilt = !is_unchanged && spoils(self, warped, &after);
+            Ok(Outcome { warped, added_vertices: 0, is_spoilt, is_left_open: has_junctions && !is_spoilt })
+        }
+    }
+
+    /// `source` with the vertices and SRID of `after`, byte for byte as `warp.apply` gives it.
+    unsafe fn rewrite(&mut self, source: Datum, after: &Geometry) -> Result<Datum> {
+        // SAFETY: it is a geometry.
+        let bytes = unsafe { contents(source) }?;
+        if self.layout.scan(&bytes).is_none() || self.layout.has_arcs {
+            return self.geometries.write(after.clone());
+        }
+        self.points.clear();
+        after.shape.for_each_path(&mut |_, path| self.points.extend(path.iter().map(|vertex| vertex.at)));
+        let (warped, copy) = varlena(&bytes)?;
+        self.layout.write(copy, &self.points, after.srid);
+        Ok(warped)
+    }
+
+    /// As `ST_IsValid` has it. That cannot judge a polyhedral surface, so those always pass.
+    unsafe fn is_valid(&mut self, datum: Datum, shape: &Shape) -> bool {
+        self.validity.is_evident(shape)
+            || shape.has_kind(&|kind| kind == Kind::PolyhedralSurface)
+            // SAFETY: the function takes a geometry, and gives a boolean.
+            || unsafe { self.ask_geos.call(datum) }.value() != 0
+    }
+}
+
+fn count_vertices(shape: &Shape) -> usize {
+    let mut count = 0;
+    shape.for_each_path(&mut |_, path| count += path.len());
+    count
+}
+
+/// The number of vertices in an array of geometries, and the sum and the largest of their shifts.
+fn shifts(call: &Call) -> Result<Datum> {
+    let Elements(sources) = call.required(0, "sources")?;
+    let model: Cached = call.required(1, "model")?;
+    let mut geometries = Geometries::new()?;
+    let (mut count, mut sum, mut largest) = (0_i64, 0.0, 0.0_f64);
+    for source in sources.into_iter().flatten() {
+        host::checkpoint();
+        // SAFETY: the elements are geometries.
+        let before = unsafe { geometries.read(source) }?.shape.points();
+        let mut after = before.clone();
+        model.warp(&mut after)?;
+        for shift in before.iter().zip(after).map(|(p, image)| p.distance(image)) {
+            (count, sum, largest) = (count + 1, sum + shift, largest.max(shift));
+        }
+    }
+    call.give_rows([[count.into(), sum.into(), largest.into()]])
+}
+
+/// 64 bits of the BLAKE3 of some EWKB; 0 for NULL. Undo data keeps these, so they must never change.
+fn fingerprint(call: &Call) -> Result<Datum> {
+    let digest = call.optional::<Bytes>(0)?.map(|bytes| blake3::hash(&bytes));
+    call.give(digest.and_then(|digest| digest.as_bytes().first_chunk().copied()).map_or(0, i64::from_le_bytes))
+}

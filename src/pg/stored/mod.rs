@@ -1,0 +1,24 @@
+//! Entry points for what lives in tables: named models, the trigger of `warp.attach`, and table jobs.
+
+mod array;
+mod attach;
+mod batch;
+mod catalog;
+mod named;
+mod plan;
+mod spool;
+
+use super::call::Call;
+
+/// State that lasts as long as the call site's plan. One function always asks for one type.
+fn site_state<T: Default>(call: &Call) -> &T {
+    // SAFETY: `fn_extra` is ours, and the state is dropped with the context that owns the record.
+    unsafe {
+        let record = (*call.0).flinfo;
+        if (*record).fn_extra.is_null() {
+            let mut context = pgrx::PgMemoryContexts::For((*record).fn_mcxt);
+            (*record).fn_extra = context.leak_and_drop_on_delete(T::default()).cast();
+        }
+        &*(*record).fn_extra.cast()
+    }
+}

@@ -1,0 +1,192 @@
+"""What ordinary roles can and cannot do."""
+
+import psycopg
+import pytest
+from parcels import contents, last_job, make_bricks, new_role, save_shift, save_waves
+
+SURVEY_TABLES = """
+    CREATE TABLE points (point_id int PRIMARY KEY, geom geometry);
+    INSERT INTO points VALUES (1, 'POINT(100 100)'), (2, 'POINT(110 100)');
+    CREATE TABLE surveys (survey_id int, point_id int, geom geometry);
+    SELECT warp.attach_survey('surveys', 'points')"""
+SURVEY = "INSERT INTO {}.surveys VALUES ({n}, 1, 'POINT(0 0)'), ({n}, 2, 'POINT(10 0)'), ({n}, 1{n}, 'POINT(5 5)')"
+
+
+@pytest.fixture
+def owner(db):
+    """A role with a model called waves, a finished job on parcels, and one survey."""
+    with new_role(db) as owner:
+        owner.role = owner.value("SELECT current_user")
+        make_bricks(owner, side=5)
+        owner.original = contents(owner)
+        save_waves(owner, "waves", "parcels")
+        owner.run("""CALL warp.run('parcels', 'geom', 'waves', '{"batch": 10}')""")
+        owner.run(SURVEY_TABLES)
+        owner.run(SURVEY.format(owner.role, n=1))
+        owner.run(f"GRANT USAGE ON SCHEMA {owner.role} TO PUBLIC")
+        yield owner
+
+
+@pytest.fixture
+def other(db):
+    with new_role(db) as other:
+        yield other
+
+
+def test_an_ordinary_role_can_do_it_all(owner):
+    assert owner.value("SELECT warp.preview('parcels', 'geom', 'waves')")["rows"] == 25
+    assert contents(owner) != owner.original
+    owner.run("CALL warp.undo(%s)", *last_job(owner))
+    assert contents(owner) == owner.original
+    owner.run("CALL warp.run('parcels', 'geom', 'waves')")
+    owner.run("CALL warp.forget(%s)", *last_job(owner))
+    owner.run("SELECT warp.attach('parcels', 'geom', 'waves'); SELECT warp.detach('parcels', 'geom')")
+    owner.run("SELECT warp.detach_survey('surveys'); SELECT warp.drop_model('waves')")
+    owner.run("SELECT warp.drop_model(%s)", f"survey:{owner.role}.surveys")
+    assert owner.rows("TABLE warp.models") == []
+
+
+def test_a_model_is_anyones_to_use_and_its_owners_to_change(owner, other, refused):
+    use = "SELECT warp.apply(ST_Point(3, 4), 'waves')"
+    assert other.value(use) == owner.value(use)
+    with refused("belongs to role"):
+        save_shift(other, "waves", 1)
+    with refused("belongs to role"):
+        other.run("SELECT warp.drop_model('waves')")
+    with refused("reserved"):
+        save_shift(other, f"survey:{owner.role}.surveys:2", 1)
+    owner.run("SELECT warp.save('waves', warp.load('waves'))")
+
+
+def test_a_job_is_its_tables_owners(db, owner, other, refused):
+    (job,) = last_job(owner)
+    owner.run("GRANT ALL ON parcels TO PUBLIC")
+    assert other.rows("TABLE warp.jobs") == []
+    for call in (f"undo({job})", f"forget({job})"):
+        with refused("does not exist"):
+            other.run(f"CALL warp.{call}")
+    with refused("must be owner"):
+        other.run(f"CALL warp.run('{owner.role}.parcels', 'geom', 'waves')")
+    with refused("must be owner"):
+        other.run(f"SELECT warp.attach('{owner.role}.parcels', 'geom', 'waves')")
+    db.run(f"ALTER TABLE {owner.role}.parcels OWNER TO {other.value('SELECT current_user')}")
+    assert owner.rows("TABLE warp.jobs") == []
+    other.run(f"CALL warp.undo({job})")
+    assert contents(other, f"{owner.role}.parcels") == owner.original
+
+
+def test_the_extensions_relations_neither_show_nor_change_anothers_data(db, owner, other):
+    tables = ["_families", "_versions", "_jobs", "_batches"]
+    before = [db.rows(f"SELECT t::text FROM warp.{table} AS t ORDER BY 1") for table in tables]
+    columns = db.rows("""
+        SELECT attrelid::regclass::text, quote_ident(attname), format_type(atttypid, NULL)
+        FROM pg_attribute JOIN pg_class AS c ON c.oid = attrelid
+        WHERE relnamespace = 'warp'::regnamespace AND relkind IN ('r', 'v') AND attnum > 0""")
+    assert len(columns) > 100
+    for relation, column, sql_type in columns:
+        for statement in (f"UPDATE {relation} SET {column} = DEFAULT", f"DELETE FROM {relation}"):
+            try:
+                assert other.run(statement).rowcount == 0
+            except psycopg.Error:
+                pass
+        try:
+            values = other.rows(f"SELECT {column} FROM {relation}")
+        except psycopg.errors.InsufficientPrivilege:
+            continue
+        assert len(values) <= {"geometry[]": 0, "warp.model": 1}.get(sql_type, len(values))
+    assert other.rows("SELECT kind FROM warp._dump_rows()") == [("family",), ("version",)]
+    assert [db.rows(f"SELECT t::text FROM warp.{table} AS t ORDER BY 1") for table in tables] == before
+
+
+def test_restoring_anothers_dump_is_refused(db, owner, other):
+    db.run("CREATE TABLE dumped AS SELECT * FROM warp._dump_rows(); GRANT SELECT ON dumped TO PUBLIC")
+    for kind, change in [("version", '{"version": 9}'), ("job", '{"id": 9}'), ("batch", '{"batch": 9}')]:
+        db.run("UPDATE dumped SET fields = fields || %s WHERE kind = %s", change, kind)
+        with pytest.raises(psycopg.errors.WithCheckOptionViolation):
+            other.run("INSERT INTO warp._dump SELECT * FROM dumped WHERE kind = %s", kind)
+
+
+def test_triggers_run_with_the_rights_of_the_role_that_inserts(owner, other, refused):
+    save_shift(owner, "east", 1000)
+    owner.run("SELECT warp.attach('parcels', 'geom', 'east'); GRANT INSERT ON parcels, surveys TO PUBLIC")
+    other.run(f"INSERT INTO {owner.role}.parcels VALUES (99, 'POINT(1 1)')")
+    assert owner.value("SELECT ST_X(geom) FROM parcels WHERE id = 99") == 1001
+
+    use = f"SELECT ST_AsText(warp.apply(ST_Point(1, 1), 'survey:{owner.role}.surveys:1'), 6)"
+    with refused("permission denied"):
+        other.run(SURVEY.format(owner.role, n=2))
+    with refused("does not exist"):
+        other.run(use)
+    owner.run("GRANT SELECT ON surveys TO PUBLIC; GRANT SELECT, INSERT ON points TO PUBLIC")
+    other.run(SURVEY.format(owner.role, n=2))
+    assert other.value(use) == "POINT(101 101)"
+    assert owner.row("SELECT owner::text, saved_by FROM warp.models WHERE name LIKE 'survey:%:2'") == (
+        owner.role,
+        other.value("SELECT current_user"),
+    )
+
+
+def test_row_security_cannot_hide_rows_from_a_job(owner, refused):
+    owner.run("""
+        ALTER TABLE parcels ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+        CREATE POLICY half ON parcels USING (id < 10)""")
+    with refused("row security"):
+        owner.run("""CALL warp.run('parcels', 'geom', 'waves', '{"again": true}')""")
+    with refused("row security"):
+        owner.run("CALL warp.undo(%s)", *last_job(owner))
+
+
+def test_default_privileges_do_not_open_the_tables(db, other):
+    user = other.value("SELECT current_user")
+    with db.server.create_database() as fresh:
+        fresh.run(f"""
+            ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO PUBLIC, {user};
+            CREATE EXTENSION pg_rubbersheet CASCADE""")
+        for table in ("warp._versions", "warp._jobs", "warp._batches"):
+            assert not fresh.value("SELECT has_table_privilege(%s, %s, 'SELECT, INSERT, UPDATE, DELETE')", user, table)
+
+
+def test_no_function_has_more_rights_than_its_caller(db):
+    assert db.rows("SELECT proname FROM pg_proc WHERE pronamespace = 'warp'::regnamespace AND prosecdef") == []
+
+
+def test_nothing_on_the_search_path_stands_in(db):
+    """Every function, operator and type of pg_catalog that can have a namesake gets one, which fails."""
+    make_bricks(db, side=5)
+    original = contents(db)
+    save_waves(db, "waves", "parcels")
+    db.run(SURVEY_TABLES)
+    db.run("""
+        CREATE SCHEMA decoy;
+        SET check_function_bodies = off;
+        DO $$
+        DECLARE
+            sources CONSTANT text := string_agg(prosrc, ' ') FROM pg_proc WHERE pronamespace = 'warp'::regnamespace;
+            f record;
+        BEGIN
+            FOR f IN
+                SELECT p.oid, proname, oidvectortypes(proargtypes) AS arguments, o.oprname, o.oprleft, o.oprright
+                FROM pg_proc AS p LEFT JOIN pg_operator AS o ON o.oprcode = p.oid AND o.oprleft <> 0
+                WHERE pronamespace = 'pg_catalog'::regnamespace
+                    AND (o.oid IS NOT NULL OR strpos(sources, proname || '(') > 0)
+                    AND oidvectortypes(proargtypes) !~ 'internal|cstring|"any"'
+            LOOP
+                EXECUTE format('CREATE OR REPLACE FUNCTION decoy.%I(%s) RETURNS boolean LANGUAGE plpgsql AS %L',
+                    f.proname, f.arguments, 'BEGIN RAISE ''a decoy was called''; END');
+                CONTINUE WHEN f.oprname IS NULL;
+                EXECUTE format('CREATE OPERATOR decoy.%s (FUNCTION = decoy.%I, LEFTARG = %s, RIGHTARG = %s)',
+                    f.oprname, f.proname, f.oprleft::regtype, f.oprright::regtype);
+            END LOOP;
+            FOR f IN SELECT unnest('{text, int4, int8, bool, jsonb, name, regclass, geometry}'::text[]) AS name LOOP
+                EXECUTE format('CREATE TEMP TABLE %I ()', f.name);
+            END LOOP;
+        END $$;
+        SET search_path = decoy, pg_catalog""")
+    db.run("SELECT warp.preview('public.parcels', 'geom', 'waves'), warp.save('copy', warp.load('waves'))")
+    db.run("""CALL warp.run('public.parcels', 'geom', 'waves', '{"batch": 10}')""")
+    db.run("CALL warp.undo(1)")
+    db.run("SELECT warp.attach('public.parcels', 'geom', 'waves'); INSERT INTO public.parcels VALUES (0, 'POINT(1 1)')")
+    db.run(SURVEY.format("public", n=1))
+    with db.connect() as clean:
+        assert contents(clean)[1:] == original
+        assert clean.value("SELECT count(*) FROM points") == 3
