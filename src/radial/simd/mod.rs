@@ -5,6 +5,7 @@
 
 mod elementary;
 mod portable;
+mod twin;
 #[cfg(target_arch = "x86_64")]
 pub(super) mod x86;
 
@@ -12,13 +13,28 @@ pub(super) use elementary::{exp2, exp2_minus_one, log2};
 pub(super) use portable::Portable;
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
+pub(super) use twin::Twin;
 
 pub(super) const LANES: usize = 8;
+/// Half the lanes.
+pub(super) const QUAD: usize = 4;
 
 /// Eight numbers in memory, on one cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
 pub(super) struct Line(pub [f64; LANES]);
+
+/// Eight numbers in single precision.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+pub(super) struct RoughLine(pub [f32; LANES]);
+
+/// For each bit of a lane's number, 1 in the lanes where it is set.
+pub(super) const LANE_BITS: [Line; 3] = [
+    Line([0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0]),
+    Line([0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0]),
+    Line([0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0]),
+];
 
 /// One number, or one in each lane.
 pub(super) trait Number:
@@ -42,10 +58,17 @@ pub(super) trait Number:
 pub(super) trait Lanes: Number {
     fn from_array(values: &[f64; LANES]) -> Self;
     fn to_array(self) -> [f64; LANES];
-    /// The sums of adjacent lanes: `self`'s in the even lanes and `other`'s in the odd ones.
-    fn add_pairs(self, other: Self) -> Self;
-    /// The sum of the lower four lanes and the upper four.
-    fn add_halves(self) -> [f64; LANES / 2];
+    /// The lower (0) or upper (1) quad of `line`, twice.
+    fn repeat_quad(line: &Line, quad: usize) -> Self;
+    /// The lower quads of both, and the upper quads of both.
+    fn regroup_quads(self, other: Self) -> [Self; 2];
+    /// Lane l takes lane l ^ 1.
+    fn swap_singles(self) -> Self;
+    /// Lane l takes lane l ^ 2.
+    fn swap_pairs(self) -> Self;
+    /// Adds to `sums` each of `columns` times a repeated quad: the lower ones of `quads` for the first four
+    /// columns, then the upper ones. The products are added as by [`add_eight`].
+    fn add_rough_products(columns: &[RoughLine; LANES], quads: &[RoughLine; QUAD], sums: &mut RoughLine);
 
     #[inline(always)]
     fn load(line: &Line) -> Self {
@@ -53,16 +76,49 @@ pub(super) trait Lanes: Number {
     }
 
     #[inline(always)]
+    fn load_rough(line: &RoughLine) -> Self {
+        let mut values = [0.0; LANES];
+        for (value, rough) in values.iter_mut().zip(line.0) {
+            *value = f64::from(rough);
+        }
+        Self::from_array(&values)
+    }
+
+    #[inline(always)]
+    fn rough_line(self) -> RoughLine {
+        let mut line = RoughLine::default();
+        for (rough, value) in line.0.iter_mut().zip(self.to_array()) {
+            *rough = value as f32;
+        }
+        line
+    }
+
+    #[inline(always)]
     fn line(self) -> Line {
         Line(self.to_array())
+    }
+
+    /// `set` in the lanes where `mask` is 1, and `clear` where it is 0. Both must be finite.
+    #[inline(always)]
+    fn choose(mask: &Line, set: f64, clear: f64) -> Self {
+        Self::load(mask) * Self::splat(set) + (Self::splat(1.0) - Self::load(mask)) * Self::splat(clear)
     }
 
     /// The sum of the lanes of `self`, and that of `other`.
     #[inline(always)]
     fn totals(self, other: Self) -> [f64; 2] {
-        let [a, b, c, d] = self.add_pairs(other).add_halves();
-        [a + c, b + d]
+        let [lower, upper] = self.regroup_quads(other);
+        let quads = lower + upper;
+        let pairs = quads + quads.swap_pairs();
+        let totals = (pairs + pairs.swap_singles()).to_array();
+        [totals[0], totals[QUAD]]
     }
+}
+
+/// Adds in pairs, so that few additions wait for each other.
+#[inline(always)]
+pub(super) fn add_eight<N: Add<Output = N>>([a, b, c, d, e, f, g, h]: [N; LANES]) -> N {
+    ((a + b) + (c + d)) + ((e + f) + (g + h))
 }
 
 /// The instructions that the kernels run on.

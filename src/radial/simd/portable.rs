@@ -1,6 +1,6 @@
 //! Plain arithmetic, which defines the bits that the other paths must give.
 
-use super::{LANES, Lanes, Number};
+use super::{LANES, Lanes, Line, Number, QUAD, RoughLine, add_eight};
 use std::ops::{Add, Div, Mul, Sub};
 
 impl Number for f64 {
@@ -94,14 +94,35 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn add_pairs(self, other: Self) -> Self {
-        let (a, b) = (self.0, other.0);
-        Self([a[0], b[0], a[2], b[2], a[4], b[4], a[6], b[6]]) + Self([a[1], b[1], a[3], b[3], a[5], b[5], a[7], b[7]])
+    fn repeat_quad(line: &Line, quad: usize) -> Self {
+        let [a, b, c, d] = line.0.as_chunks::<QUAD>().0[quad];
+        Self([a, b, c, d, a, b, c, d])
     }
 
     #[inline(always)]
-    fn add_halves(self) -> [f64; LANES / 2] {
-        let a = self.0;
-        [a[0] + a[4], a[1] + a[5], a[2] + a[6], a[3] + a[7]]
+    fn regroup_quads(self, other: Self) -> [Self; 2] {
+        let (a, b) = (self.0, other.0);
+        [Self([a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]]), Self([a[4], a[5], a[6], a[7], b[4], b[5], b[6], b[7]])]
+    }
+
+    #[inline(always)]
+    fn swap_singles(self) -> Self {
+        let [a, b, c, d, e, f, g, h] = self.0;
+        Self([b, a, d, c, f, e, h, g])
+    }
+
+    #[inline(always)]
+    fn swap_pairs(self) -> Self {
+        let [a, b, c, d, e, f, g, h] = self.0;
+        Self([c, d, a, b, g, h, e, f])
+    }
+
+    #[inline(always)]
+    fn add_rough_products(columns: &[RoughLine; LANES], quads: &[RoughLine; QUAD], sums: &mut RoughLine) {
+        for (lane, sum) in sums.0.iter_mut().enumerate() {
+            let product =
+                |column: usize| columns[column].0[lane] * quads[column % QUAD].0[column / QUAD * QUAD + lane % QUAD];
+            *sum += add_eight(std::array::from_fn(product));
+        }
     }
 }

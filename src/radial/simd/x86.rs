@@ -4,7 +4,7 @@
 //! No pointers are involved; the transmutes are between plain numbers of one size.
 #![allow(unsafe_code)]
 
-use super::{LANES, Lanes, Number};
+use super::{LANES, Lanes, Line, Number, QUAD, RoughLine, add_eight};
 use std::arch::x86_64::*;
 use std::mem::transmute;
 use std::ops::{Add, Div, Mul, Sub};
@@ -14,6 +14,19 @@ pub struct Avx2([__m256d; 2]);
 
 #[derive(Clone, Copy)]
 pub struct Avx512([__m512d; 1]);
+
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Rough(__m256);
+
+impl Add for Rough {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self(unsafe { _mm256_add_ps(self.0, other.0) })
+    }
+}
 
 /// A method that computes each register from the same register of its operands.
 macro_rules! method {
@@ -69,11 +82,29 @@ impl Lanes for Avx2 {
         unsafe { transmute(self.0) }
     }
 
-    method!(add_pairs(a, b) = _mm256_add_pd(_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b)));
+    #[inline(always)]
+    fn repeat_quad(line: &Line, quad: usize) -> Self {
+        Self([read_quad(line, quad); 2])
+    }
 
     #[inline(always)]
-    fn add_halves(self) -> [f64; LANES / 2] {
-        unsafe { transmute(_mm256_add_pd(self.0[0], self.0[1])) }
+    fn regroup_quads(self, other: Self) -> [Self; 2] {
+        [Self([self.0[0], other.0[0]]), Self([self.0[1], other.0[1]])]
+    }
+
+    method!(swap_singles(a) = _mm256_permute_pd::<0b0101>(a));
+    method!(swap_pairs(a) = _mm256_permute4x64_pd::<0b0100_1110>(a));
+
+    #[inline(always)]
+    fn add_rough_products(columns: &[RoughLine; LANES], quads: &[RoughLine; QUAD], sums: &mut RoughLine) {
+        unsafe {
+            let mut products = [Rough(_mm256_setzero_ps()); LANES];
+            for (column, product) in products.iter_mut().enumerate() {
+                let quad = transmute::<[f32; QUAD], __m128>(quads[column % QUAD].0.as_chunks().0[column / QUAD]);
+                product.0 = _mm256_mul_ps(transmute::<RoughLine, __m256>(columns[column]), _mm256_set_m128(quad, quad));
+            }
+            *sums = transmute::<Rough, RoughLine>(transmute::<RoughLine, Rough>(*sums) + add_eight(products));
+        }
     }
 }
 
@@ -105,11 +136,29 @@ impl Lanes for Avx512 {
         unsafe { transmute(self.0) }
     }
 
-    method!(add_pairs(a, b) = _mm512_add_pd(_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b)));
+    #[inline(always)]
+    fn repeat_quad(line: &Line, quad: usize) -> Self {
+        Self([unsafe { _mm512_broadcast_f64x4(read_quad(line, quad)) }])
+    }
 
     #[inline(always)]
-    fn add_halves(self) -> [f64; LANES / 2] {
-        let [whole] = self.0;
-        unsafe { transmute(_mm256_add_pd(_mm512_castpd512_pd256(whole), _mm512_extractf64x4_pd::<1>(whole))) }
+    fn regroup_quads(self, other: Self) -> [Self; 2] {
+        let ([a], [b]) = (self.0, other.0);
+        unsafe {
+            [Self([_mm512_shuffle_f64x2::<0b0100_0100>(a, b)]), Self([_mm512_shuffle_f64x2::<0b1110_1110>(a, b)])]
+        }
     }
+
+    method!(swap_singles(a) = _mm512_permute_pd::<0b0101_0101>(a));
+    method!(swap_pairs(a) = _mm512_permutex_pd::<0b0100_1110>(a));
+
+    #[inline(always)]
+    fn add_rough_products(columns: &[RoughLine; LANES], quads: &[RoughLine; QUAD], sums: &mut RoughLine) {
+        Avx2::add_rough_products(columns, quads, sums);
+    }
+}
+
+#[inline(always)]
+fn read_quad(line: &Line, quad: usize) -> __m256d {
+    unsafe { transmute(line.0.as_chunks::<QUAD>().0[quad]) }
 }

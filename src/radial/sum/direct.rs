@@ -3,7 +3,7 @@
 use crate::geometry::Point;
 use crate::host;
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Lanes, Line, vectorised};
+use crate::radial::simd::{LANES, Lanes, Line, Twin, vectorised};
 use std::ops::Range;
 
 /// Centres and their weights, one array per coordinate. Each array is padded, so that eight
@@ -45,10 +45,13 @@ impl Terms {
         Point::new(self.columns[0][index], self.columns[1][index])
     }
 
-    /// The sum of the weights' magnitudes, in the axis where it is greater.
+    pub fn weight(&self, index: usize) -> Point {
+        Point::new(self.columns[2][index], self.columns[3][index])
+    }
+
+    /// The sum of the weights' lengths.
     pub fn total_weight(&self, run: Range<usize>) -> f64 {
-        let total = |column: &[f64]| column[run.clone()].iter().map(|weight| weight.abs()).sum::<f64>();
-        total(&self.columns[2]).max(total(&self.columns[3]))
+        run.map(|index| self.weight(index).norm()).sum()
     }
 
     /// The packet that starts at `start`, without the terms from `end` on.
@@ -67,16 +70,6 @@ impl Terms {
             }
         }
     }
-
-    /// Adds the terms of `run` at `p` to `sums`, whose lanes are totalled later.
-    #[inline(always)]
-    pub fn add_run<L: Lanes>(&self, kernel: Kernel, p: Point, run: Range<usize>, sums: &mut [L; 2]) {
-        let mut start = run.start;
-        while start < run.end {
-            add_packet(kernel, p, self.load(start, run.end), sums);
-            start += LANES;
-        }
-    }
 }
 
 #[inline(always)]
@@ -84,21 +77,77 @@ fn read<L: Lanes>(column: &[f64], start: usize) -> L {
     L::from_array(column[start..start + LANES].first_chunk().unwrap_or(&[0.0; LANES]))
 }
 
-#[inline(always)]
-pub fn add_packet<L: Lanes>(kernel: Kernel, p: Point, [x, y, weight_x, weight_y]: [L; 4], sums: &mut [L; 2]) {
-    let (dx, dy) = (L::splat(p.x) - x, L::splat(p.y) - y);
-    let values = kernel.of(dx * dx + dy * dy);
-    *sums = [sums[0] + weight_x * values, sums[1] + weight_y * values];
+/// Sums for one or two points. They are in `lanes`, apart from what has been moved to `settled`.
+pub struct Sums<L, const POINTS: usize> {
+    pub points: [Point; POINTS],
+    pub lanes: [[L; 2]; POINTS],
+    settled: [Point; POINTS],
+}
+
+impl<L: Lanes, const POINTS: usize> Sums<L, POINTS> {
+    #[inline(always)]
+    pub fn new(points: [Point; POINTS]) -> Self {
+        Self { points, lanes: [[L::splat(0.0); 2]; POINTS], settled: [Point::ZERO; POINTS] }
+    }
+
+    #[inline(always)]
+    pub fn add_packet(&mut self, kernel: Kernel, [x, y, weight_x, weight_y]: [L; 4]) {
+        let mut values = [x; POINTS];
+        for (value, p) in values.iter_mut().zip(self.points) {
+            let (dx, dy) = (L::splat(p.x) - x, L::splat(p.y) - y);
+            *value = dx * dx + dy * dy;
+        }
+        match values.as_mut_slice() {
+            [first, second] => Twin(*first, *second) = kernel.of(Twin(*first, *second)),
+            _ => values[0] = kernel.of(values[0]),
+        }
+        for (sums, value) in self.lanes.iter_mut().zip(values) {
+            *sums = [sums[0] + weight_x * value, sums[1] + weight_y * value];
+        }
+    }
+
+    #[inline(always)]
+    pub fn add_run(&mut self, kernel: Kernel, terms: &Terms, run: Range<usize>) {
+        // The large, opposite weights of a close pair fall in different lanes. Until the lanes are totalled
+        // they do not cancel, and every addition rounds at their size.
+        const STRETCH: usize = 16 * LANES;
+        let mut start = run.start;
+        while start < run.end {
+            self.add_packet(kernel, terms.load(start, run.end));
+            start += LANES;
+            if (start - run.start).is_multiple_of(STRETCH) {
+                (self.settled, self.lanes) = (self.totals(), [[L::splat(0.0); 2]; POINTS]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn totals(&self) -> [Point; POINTS] {
+        let mut totals = self.settled;
+        for (total, [x, y]) in totals.iter_mut().zip(self.lanes) {
+            let [x, y] = x.totals(y);
+            *total += Point::new(x, y);
+        }
+        totals
+    }
 }
 
 vectorised! {
     /// Replaces each point by the sum of all the terms there.
     pub fn sum_all<L>(kernel: Kernel, terms: &Terms, points: &mut [Point]) {
-        for point in points {
-            let mut sums = [L::splat(0.0); 2];
-            terms.add_run(kernel, *point, 0..terms.count(), &mut sums);
-            let [x, y] = sums[0].totals(sums[1]);
-            *point = Point::new(x, y);
+        let (pairs, last) = points.as_chunks_mut::<2>();
+        for pair in pairs {
+            *pair = sum_at::<L, 2>(kernel, terms, *pair);
+        }
+        for point in last {
+            [*point] = sum_at::<L, 1>(kernel, terms, [*point]);
         }
     }
+}
+
+#[inline(always)]
+fn sum_at<L: Lanes, const POINTS: usize>(kernel: Kernel, terms: &Terms, points: [Point; POINTS]) -> [Point; POINTS] {
+    let mut sums = Sums::<L, POINTS>::new(points);
+    sums.add_run(kernel, terms, 0..terms.count());
+    sums.totals()
 }

@@ -1,19 +1,21 @@
-//! The step from a square to its child, which moves the sources that have become distant into the series.
+//! The step from a square to its children, which moves the sources that have become distant into the series.
 
 use super::lattice::Square;
 use super::leaf::Leaf;
-use super::rebase::{TO_CHILD, TO_POWERS, mirror_of};
-use super::series::{BLOCKS, Block, add_product, trim};
+use super::rebase::{TO_CHILD, TO_POWERS};
+use super::series::{BLOCKS, Block, trim};
 use super::sources::Sources;
+use super::tiles::{Scratch, add_products};
 use super::translation::Translation;
 use crate::host;
 use crate::radial::Kernel;
 use std::collections::BTreeMap;
 
-/// The share of its allowance that a branch may spend. Leaves are the many, so most is left for them.
-const BRANCH_SHARE: f64 = 0.1;
+/// The least and the most of its allowance that a branch may spend. In between the share falls with the
+/// number of centres near it, so that the levels with many cells get the most.
+const BRANCH_SHARES: (f64, f64) = (0.005, 0.25);
 /// The share that a leaf may spend on translations. The rest shortens its polynomial.
-const LEAF_SHARE: f64 = 0.6;
+const LEAF_SHARE: f64 = 0.7;
 /// Sources that neither touch a square nor fit its series are split further if they hold more centres than
 /// this on average. With fewer, the tree would cost more than it saves.
 const UNRESOLVED_CENTRES: usize = 48;
@@ -23,7 +25,7 @@ pub struct Branch {
     square: Square,
     series: Box<[Block]>,
     near: Box<[u32]>,
-    /// The error, per axis, that its descendants may still add.
+    /// The error that its descendants may still add.
     allowance: f64,
 }
 
@@ -45,10 +47,40 @@ pub struct FarField {
     pub sources: Sources,
     /// A square is split if it and its neighbours hold more centres.
     near_limit: usize,
+    /// The share of what it may that a series is shortened by.
+    trim_share: f64,
     /// By table number and offset.
     translations: BTreeMap<(u32, [u64; 2]), Translation>,
     translation_bytes: usize,
-    buffers: Box<[[Block; BLOCKS]; 3]>,
+    /// By quadrant, for the children being built.
+    series: Box<[[Block; BLOCKS]; 4]>,
+    powers: Box<[Block; BLOCKS]>,
+    scratch: Box<Scratch>,
+}
+
+/// A child being built.
+#[derive(Default)]
+struct Draft {
+    /// The sources that touch it, then those that its series could not take in.
+    near: Vec<u32>,
+    touching: usize,
+    is_crowded: bool,
+    /// Of its allowance, what it may spend on translations.
+    share: f64,
+    /// Of its series, in blocks.
+    length: usize,
+    allowance: f64,
+    /// The error that one translation may add.
+    ration: f64,
+}
+
+/// A source that is apart from the child in `quadrant`. Those at one offset are mirror images, and are translated together.
+#[derive(Clone, Copy)]
+struct Apart {
+    offset: [u64; 2],
+    quadrant: u8,
+    mirror: u8,
+    id: u32,
 }
 
 /// A kernel whose translations, times `factor`, are a part of those of a level.
@@ -61,56 +93,104 @@ struct Part {
 }
 
 impl FarField {
-    pub fn new(kernel: Kernel, sources: Sources, near_limit: usize) -> Self {
-        let buffers = Box::new([[Block::default(); BLOCKS]; 3]);
-        Self { kernel, sources, near_limit, translations: BTreeMap::new(), translation_bytes: 0, buffers }
+    pub fn new(kernel: Kernel, sources: Sources, near_limit: usize, trim_share: f64) -> Self {
+        Self {
+            kernel,
+            sources,
+            near_limit,
+            trim_share,
+            translations: BTreeMap::new(),
+            translation_bytes: 0,
+            series: Box::new([[Block::default(); BLOCKS]; 4]),
+            powers: Box::new([Block::default(); BLOCKS]),
+            scratch: Scratch::new(),
+        }
     }
 
     /// The start of a descent: a square that touches the origin, and is no smaller than the net's.
     pub fn top(&mut self, square: Square, tolerance: f64) -> Branch {
         let near = Box::new([self.sources.root(square.level)]);
-        Branch { square, series: Box::default(), near, allowance: tolerance * std::f64::consts::FRAC_1_SQRT_2 }
+        Branch { square, series: Box::default(), near, allowance: tolerance }
     }
 
-    pub fn child(&mut self, parent: &Branch, quadrant: usize) -> Cell {
-        host::checkpoint();
+    /// Builds the children in the `wanted` quadrants. Together they cost less, as they use the same translations.
+    pub fn children(&mut self, parent: &Branch, wanted: [bool; 4]) -> [Option<Cell>; 4] {
+        let mut apart = Vec::with_capacity(16 * parent.near.len());
+        let mut drafts: [Draft; 4] = Default::default();
+        for quadrant in (0..4).filter(|&quadrant| wanted[quadrant]) {
+            drafts[quadrant] = self.draft(parent, quadrant, &mut apart);
+        }
+        apart.sort_unstable_by_key(|source| (source.offset, source.quadrant));
+        let groups = apart.chunk_by(|a, b| a.offset == b.offset && a.quadrant == b.quadrant);
+        let mut counts = [0.0; 4];
+        groups.clone().for_each(|group| counts[usize::from(group[0].quadrant)] += 1.0);
+        for (draft, count) in drafts.iter_mut().zip(counts) {
+            draft.ration = draft.allowance * draft.share / count;
+        }
+        let level = parent.square.level - 1;
+        let parts = self.parts(level);
+        for group in groups {
+            host::checkpoint();
+            let draft = &mut drafts[usize::from(group[0].quadrant)];
+            match self.translate(group, level, parts, draft.ration) {
+                Some((written, error)) => {
+                    (draft.length, draft.allowance) = (draft.length.max(written), draft.allowance - error)
+                }
+                None => draft.near.extend(group.iter().map(|source| source.id)),
+            }
+        }
+        std::array::from_fn(|quadrant| {
+            wanted[quadrant].then(|| self.finish(parent.square.child(quadrant), std::mem::take(&mut drafts[quadrant])))
+        })
+    }
+
+    /// Starts a child with its parent's series, and sorts the sources into near and apart.
+    fn draft(&mut self, parent: &Branch, quadrant: usize, apart: &mut Vec<Apart>) -> Draft {
         let square = parent.square.child(quadrant);
         let mut near = Vec::with_capacity(9);
-        let mut apart = Vec::with_capacity(4 * parent.near.len());
         for &id in &parent.near {
             for id in self.sources.children(id) {
                 let source = self.sources.get(id).square;
-                let touches = source.x.abs_diff(square.x) <= 1 && source.y.abs_diff(square.y) <= 1;
-                if touches { &mut near } else { &mut apart }.push(id);
+                let offset = [source.x.abs_diff(square.x), source.y.abs_diff(square.y)];
+                if offset[0].max(offset[1]) <= 1 {
+                    near.push(id);
+                } else {
+                    let mirror = u8::from(square.x < source.x) | u8::from(square.y < source.y) << 1;
+                    apart.push(Apart { offset, quadrant: quadrant as u8, mirror, id });
+                }
             }
         }
-        let is_crowded = self.centres_in(&near) > self.near_limit;
-
-        let [series, scratch, _] = &mut *self.buffers;
-        series.fill(Block::default());
-        TO_CHILD.add(mirror_of(quadrant), &parent.series, scratch, series);
-        let (mut length, mut allowance, touching) = (parent.series.len(), parent.allowance, near.len());
-        let share = if is_crowded { BRANCH_SHARE } else { LEAF_SHARE };
-        let (parts, each) = (self.parts(square.level), share * allowance / apart.len() as f64);
-        for id in apart {
-            match self.translate(id, square, parts, each) {
-                Some((written, error)) => (length, allowance) = (length.max(written), allowance - error),
-                None => near.push(id),
-            }
+        let mut inputs = [&[][..]; 4];
+        inputs[quadrant] = &parent.series;
+        self.series[quadrant].fill(Block::default());
+        TO_CHILD.add(inputs, &mut self.scratch, &mut self.series[quadrant]);
+        let crowding = self.centres_in(&near) as f64 / self.near_limit as f64;
+        let (is_crowded, touching) = (crowding > 1.0, near.len());
+        let share = if is_crowded { (0.5 / crowding).clamp(BRANCH_SHARES.0, BRANCH_SHARES.1) } else { LEAF_SHARE };
+        Draft {
+            near,
+            touching,
+            is_crowded,
+            share,
+            length: parent.series.len(),
+            allowance: parent.allowance,
+            ration: 0.0,
         }
-        let unresolved = &near[touching..];
-        let is_rough = self.centres_in(unresolved) > self.near_limit.max(UNRESOLVED_CENTRES * unresolved.len());
+    }
 
-        let [series, scratch, powers] = &mut *self.buffers;
-        let mut series = &series[..length];
-        if square.level > 0 && (is_crowded || is_rough) {
-            allowance -= trim(&mut series, BRANCH_SHARE * allowance);
+    fn finish(&mut self, square: Square, draft: Draft) -> Cell {
+        let Draft { near, mut allowance, .. } = draft;
+        let unresolved = &near[draft.touching..];
+        let is_unresolved = self.centres_in(unresolved) > self.near_limit.max(UNRESOLVED_CENTRES * unresolved.len());
+        let mut series = &self.series[square.quadrant()][..draft.length];
+        if square.level > 0 && (draft.is_crowded || is_unresolved) {
+            allowance -= trim(&mut series, self.trim_share * 0.25 * draft.share * allowance);
             return Cell::Branch(Branch { square, series: series.into(), near: near.into(), allowance });
         }
-        trim(&mut series, allowance);
-        let powers = &mut powers[..series.len()];
+        trim(&mut series, self.trim_share * allowance);
+        let powers = &mut self.powers[..series.len()];
         powers.fill(Block::default());
-        TO_POWERS.add(0, series, scratch, powers);
+        TO_POWERS.add([&[], &[], &[], series], &mut self.scratch, powers);
         let runs = near.iter().map(|&id| self.sources.get(id).run());
         Cell::Leaf(Leaf::new(square, self.sources.lattice.frame(square), powers, &self.sources.terms, runs))
     }
@@ -150,12 +230,18 @@ impl FarField {
         }
     }
 
-    /// Adds a source to the series being built, if that errs by at most `allowance`. Returns the blocks written and the error.
-    fn translate(&mut self, id: u32, target: Square, parts: [Option<Part>; 2], allowance: f64) -> Option<(usize, f64)> {
-        let (source, strength) = (self.sources.get(id).square, self.sources.get(id).strength);
-        let mut offset = [target.x.abs_diff(source.x), target.y.abs_diff(source.y)];
+    /// Adds sources to the series, if that errs by at most `allowance`. Returns the blocks written and the error.
+    fn translate(
+        &mut self,
+        group: &[Apart],
+        level: u32,
+        parts: [Option<Part>; 2],
+        allowance: f64,
+    ) -> Option<(usize, f64)> {
+        let strength: f64 = group.iter().map(|source| self.sources.get(source.id).strength).sum();
+        let Apart { mut offset, quadrant, .. } = *group.first()?;
         if let Kernel::Spherical { range } = self.kernel {
-            let side = 2.0 * self.sources.lattice.half_side(target.level);
+            let side = 2.0 * self.sources.lattice.half_side(level);
             let distance = |[x, y]: [u64; 2]| side * (x as f64 * x as f64 + y as f64 * y as f64).sqrt();
             if distance(offset.map(|count| count.saturating_sub(1))) >= range {
                 // Past the range the kernel is constant, so one translation serves all offsets.
@@ -165,7 +251,6 @@ impl FarField {
                 return None;
             }
         }
-        let mirror = usize::from(target.x < source.x) | usize::from(target.y < source.y) << 1;
         let (mut written, mut error) = (0, 0.0);
         for part in parts.into_iter().flatten() {
             let translation = self.translations.entry((part.table, offset)).or_insert_with(|| {
@@ -173,9 +258,13 @@ impl FarField {
                 self.translation_bytes += translation.memory();
                 translation
             });
-            let cut = translation.cut(strength * part.factor.abs(), (allowance - error).max(0.0))?;
-            let [series, scratch, _] = &mut *self.buffers;
-            add_product(cut.tiles, part.factor, mirror, self.sources.moments(id, cut.reads), scratch, series);
+            let cut = translation.cut(part.factor, strength, allowance - error)?;
+            group.iter().for_each(|source| self.sources.extend_moments(source.id, cut.reads));
+            let mut inputs = [&[][..]; 4];
+            group.iter().for_each(|source| {
+                inputs[usize::from(source.mirror)] = &self.sources.get(source.id).moments[..cut.reads]
+            });
+            add_products(&cut.matrix, inputs, &mut self.scratch, &mut self.series[usize::from(quadrant)][..cut.writes]);
             (written, error) = (cut.writes.max(written), error + cut.error);
         }
         Some((written, error))

@@ -34,6 +34,12 @@ impl Square {
         ((self.x & 1) | (self.y & 1) << 1) as usize
     }
 
+    /// In steps of the lattice, which is exact. The upper edges are not part of the square.
+    pub fn bounds(self) -> Bounds {
+        let corner = |x: i64, y: i64| Point::new((x << self.level) as f64, (y << self.level) as f64);
+        Bounds { min: corner(self.x, self.y), max: corner(self.x + 1, self.y + 1) }
+    }
+
     /// The position along a Z curve, for a square of level 0 within the net's square.
     pub fn z_key(self) -> u64 {
         let spread = |value: i64| {
@@ -78,14 +84,20 @@ impl Lattice {
         Self { origin, step, steps_per_unit: 1.0 / step }
     }
 
+    /// The position of `p` in steps from the origin.
+    #[inline]
+    pub fn steps(&self, p: Point) -> Point {
+        (p - self.origin) * self.steps_per_unit
+    }
+
     /// The square of level 0 at `p`, unless that is beyond the top level.
     #[inline]
     pub fn locate(&self, p: Point) -> Option<Square> {
         const REACH: f64 = (1u64 << TOP_LEVEL) as f64;
         // `f64::floor` is a call on processors without SSE4.1.
         let floor = |steps: f64| steps as i64 - i64::from(steps as i64 as f64 > steps);
-        let steps = (p - self.origin) * self.steps_per_unit;
-        (steps.x.abs() < REACH && steps.y.abs() < REACH).then(|| Square {
+        let steps = self.steps(p);
+        [steps.x, steps.y].iter().all(|steps| (-REACH..REACH).contains(steps)).then(|| Square {
             level: 0,
             x: floor(steps.x),
             y: floor(steps.y),

@@ -1,11 +1,11 @@
 //! A square in which the sum is a polynomial and a few terms.
 
-use super::direct::{Terms, add_packet};
+use super::direct::{Sums, Terms};
 use super::lattice::{Frame, Square};
 use super::series::{Block, DEGREES, TERMS};
-use crate::geometry::Point;
+use crate::geometry::{Bounds, Point};
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Lanes, Line, vectorised};
+use crate::radial::simd::{LANE_BITS, LANES, Lanes, Line, vectorised};
 use std::ops::Range;
 
 /// A band holds eight consecutive powers of y.
@@ -15,7 +15,8 @@ const BANDS: usize = DEGREES.div_ceil(LANES);
 const COPIED: usize = 512;
 
 pub struct Leaf {
-    pub square: Square,
+    /// In steps of the lattice.
+    bounds: Bounds,
     frame: Frame,
     /// For each band, how many powers of x it has.
     rows: [u8; BANDS],
@@ -56,7 +57,13 @@ impl Leaf {
         } else {
             near.collect()
         };
-        Self { square, frame, rows: rows.map(|count| count as u8), lines: lines.into(), runs }
+        Self { bounds: square.bounds(), frame, rows: rows.map(|count| count as u8), lines: lines.into(), runs }
+    }
+
+    #[inline]
+    pub fn holds(&self, steps: Point) -> bool {
+        let Bounds { min, max } = self.bounds;
+        steps.x >= min.x && steps.x < max.x && steps.y >= min.y && steps.y < max.y
     }
 
     pub fn memory(&self) -> usize {
@@ -68,49 +75,62 @@ impl Leaf {
 vectorised! {
     /// Replaces each point, which lies in the leaf, by the sum there.
     pub fn evaluate<L>(leaf: &Leaf, kernel: Kernel, terms: &Terms, points: &mut [Point]) {
-        let rows: usize = leaf.rows.iter().map(|&count| usize::from(count)).sum();
-        let (polynomial, packets) = leaf.lines.split_at(2 * rows);
-        for point in points {
-            let mut sums = [L::splat(0.0); 2];
-            for [x, y, weight_x, weight_y] in packets.as_chunks().0 {
-                add_packet(kernel, *point, [L::load(x), L::load(y), L::load(weight_x), L::load(weight_y)], &mut sums);
-            }
-            for run in &leaf.runs {
-                terms.add_run(kernel, *point, run.clone(), &mut sums);
-            }
-            let local = (*point - leaf.frame.middle) * leaf.frame.scale;
-            add_polynomial(leaf.rows, polynomial.as_chunks().0, local, &mut sums);
-            let [x, y] = sums[0].totals(sums[1]);
-            *point = Point::new(x, y);
+        let (pairs, last) = points.as_chunks_mut::<2>();
+        for pair in pairs {
+            *pair = sum_at::<L, 2>(leaf, kernel, terms, *pair);
+        }
+        for point in last {
+            [*point] = sum_at::<L, 1>(leaf, kernel, terms, [*point]);
         }
     }
 }
 
 #[inline(always)]
-fn add_polynomial<L: Lanes>(rows: [u8; BANDS], mut blocks: &[Block], local: Point, sums: &mut [L; 2]) {
-    /// For each bit of a lane's number, 1 in the lanes where it is set.
-    const BITS: [[f64; LANES]; 3] = [
-        [0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0],
-        [0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0],
-        [0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0],
-    ];
-    let (x, one) = (L::splat(local.x), L::splat(1.0));
-    // Afterwards these are y⁰ to y⁷, and y⁸.
-    let (mut powers, mut square) = (one, L::splat(local.y));
-    for bit in &BITS {
-        let set = L::from_array(bit);
-        powers = powers * (set * square + (one - set));
-        square = square * square;
+fn sum_at<L: Lanes, const POINTS: usize>(
+    leaf: &Leaf,
+    kernel: Kernel,
+    terms: &Terms,
+    points: [Point; POINTS],
+) -> [Point; POINTS] {
+    let rows: usize = leaf.rows.iter().map(|&count| usize::from(count)).sum();
+    let (polynomial, packets) = leaf.lines.split_at(2 * rows);
+    let mut sums = Sums::<L, POINTS>::new(points);
+    for [x, y, weight_x, weight_y] in packets.as_chunks().0 {
+        sums.add_packet(kernel, [L::load(x), L::load(y), L::load(weight_x), L::load(weight_y)]);
     }
-    for count in rows {
+    for run in &leaf.runs {
+        sums.add_run(kernel, terms, run.clone());
+    }
+    add_polynomial(leaf, polynomial.as_chunks().0, &mut sums);
+    sums.totals()
+}
+
+/// Horner's scheme in x, with a power of y in each lane.
+#[inline(always)]
+fn add_polynomial<L: Lanes, const POINTS: usize>(leaf: &Leaf, mut blocks: &[Block], sums: &mut Sums<L, POINTS>) {
+    // The powers of y in the current band, and the step to the next band.
+    let (mut x, mut powers, mut steps) = ([L::splat(1.0); POINTS], [L::splat(1.0); POINTS], [0.0; POINTS]);
+    for point in 0..POINTS {
+        let local = (sums.points[point] - leaf.frame.middle) * leaf.frame.scale;
+        (x[point], steps[point]) = (L::splat(local.x), local.y);
+        for mask in &LANE_BITS {
+            powers[point] = powers[point] * L::choose(mask, steps[point], 1.0);
+            steps[point] *= steps[point];
+        }
+    }
+    for count in leaf.rows {
         let band;
         (band, blocks) = blocks.split_at(count.into());
         let Some((highest, lower)) = band.split_first() else { break };
-        let mut values = [L::load(&highest[0]), L::load(&highest[1])];
+        let mut values = [[L::load(&highest[0]), L::load(&highest[1])]; POINTS];
         for block in lower {
-            values = [values[0] * x + L::load(&block[0]), values[1] * x + L::load(&block[1])];
+            for (values, x) in values.iter_mut().zip(x) {
+                *values = [values[0] * x + L::load(&block[0]), values[1] * x + L::load(&block[1])];
+            }
         }
-        *sums = [sums[0] + values[0] * powers, sums[1] + values[1] * powers];
-        powers = powers * square;
+        for (point, lanes) in sums.lanes.iter_mut().enumerate() {
+            *lanes = [lanes[0] + values[point][0] * powers[point], lanes[1] + values[point][1] * powers[point]];
+            powers[point] = powers[point] * L::splat(steps[point]);
+        }
     }
 }

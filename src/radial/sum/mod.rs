@@ -6,10 +6,12 @@ mod direct;
 mod far_field;
 mod lattice;
 mod leaf;
+mod moments;
 mod product;
 mod rebase;
 mod series;
 mod sources;
+mod tiles;
 mod translation;
 mod tree;
 
@@ -53,8 +55,7 @@ impl Sum {
         }
         let (work, bytes) = (format!("a smooth warp of {count} controls"), count * Sources::BYTES_PER_CENTRE);
         host::admit(bytes as f64, &work)?;
-        let (direct_limit, near_limit) = limits(kernel);
-        if count <= direct_limit || tolerance <= 0.0 || tolerance.is_nan() {
+        if count <= direct_limit(kernel) || tolerance <= 0.0 || tolerance.is_nan() {
             let mut terms = Terms::new(centres.iter().copied());
             terms.weigh(weights.iter().copied());
             let fixed_bytes = count * Terms::BYTES_PER_TERM;
@@ -64,10 +65,10 @@ impl Sum {
         let fixed_bytes = sources.split_crowded();
         host::admit((bytes + fixed_bytes) as f64, &work)?;
         sources.weigh(weights);
-        // The other half of the tolerance is left for rounding, which seldom needs it.
-        let truncation = 0.5 * tolerance;
-        let error_bound = tolerance.max(truncation + rounding(kernel, centres, weights));
-        let tree = Tree::new(FarField::new(kernel, sources, near_limit), truncation);
+        let rounding = rounding(kernel, centres, weights);
+        let truncation = (tolerance - rounding).max(0.5 * tolerance);
+        let error_bound = if rounding <= 0.5 * tolerance { tolerance } else { truncation + rounding };
+        let tree = Tree::new(FarField::new(kernel, sources, near_limit(kernel, count), 1.0), truncation);
         Ok(Self { kernel, way: Way::Tree(Box::new(RefCell::new(tree))), error_bound, fixed_bytes })
     }
 
@@ -105,16 +106,25 @@ impl Sum {
     }
 }
 
-/// The most centres that are summed directly, and the most that a leaf sums directly.
-/// Both are higher where a term is cheap.
-fn limits(kernel: Kernel) -> (usize, usize) {
+/// Up to this many centres the direct sum is about as fast as the tree, and needs no setting up.
+fn direct_limit(kernel: Kernel) -> usize {
     match kernel {
-        Kernel::Linear | Kernel::Quadratic | Kernel::ThinPlate => (128, 96),
-        Kernel::Power { .. } => (64, 56),
-        // These need translations for each level, which take longer to set up.
-        Kernel::Exponential { .. } | Kernel::Gaussian { .. } => (256, 64),
-        Kernel::Spherical { .. } => (2048, 96),
+        Kernel::Power { .. } => 80,
+        Kernel::ThinPlate => 128,
+        // The tree also sums the centres near the range directly.
+        Kernel::Spherical { .. } => 2048,
+        _ => 200,
     }
+}
+
+/// The most centres that a leaf sums directly. It balances their cost against that of building the leaves,
+/// for a few million points. So it is higher where a term is cheap, and grows as the root of the count.
+fn near_limit(kernel: Kernel, count: usize) -> usize {
+    let factor = match kernel {
+        Kernel::Linear | Kernel::Quadratic | Kernel::Spherical { .. } => 0.45,
+        _ => 0.33,
+    };
+    ((factor * (count as f64).sqrt()) as usize).clamp(48, 400)
 }
 
 /// What rounding can do to a sum, direct or not, up to one extent outside the centres' box.

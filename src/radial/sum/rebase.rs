@@ -1,14 +1,17 @@
 //! Exact changes of basis: between a square and its children, and from Chebyshev terms to powers.
 
-use super::series::{BLOCKS, Block, DEGREES, TERMS, Tile, add_product};
-use crate::radial::simd::Line;
+use super::series::{BLOCKS, Block, DEGREES, TERMS};
+use super::tiles::{Matrix, Route, Scratch, Tile, add_products, tile};
 use std::sync::LazyLock;
 
 /// Row k holds Tₖ in another basis.
 type Expansions = [[f64; DEGREES]; DEGREES];
 
 /// A map that acts on x and on y alike. Its tiles are in the order of the blocks they read.
-pub struct Rebase(Vec<Tile>);
+pub struct Rebase {
+    routes: Vec<Route>,
+    tiles: Vec<Tile>,
+}
 
 /// From a series on a square to the same polynomial on its upper right child.
 pub static TO_CHILD: LazyLock<Rebase> = LazyLock::new(|| {
@@ -28,25 +31,28 @@ pub static TO_POWERS: LazyLock<Rebase> = LazyLock::new(|| {
     Rebase::new(|from, to| expansions[from][to])
 });
 
-/// The mirror that turns the upper right child into that of `quadrant`.
-pub fn mirror_of(quadrant: usize) -> usize {
-    quadrant ^ 3
-}
-
 impl Rebase {
     fn new(entry: impl Fn(usize, usize) -> f64) -> Self {
-        let tile = |(from, to): (usize, usize)| {
-            let column = |(i, j)| Line(TERMS[to].map(|(k, l)| entry(i, k) * entry(j, l)));
-            Tile { from, to, columns: TERMS[from].map(column) }
+        let entry = |(i, j), (k, l)| entry(i, k) * entry(j, l);
+        let pairs = (0..BLOCKS).flat_map(|from| (0..BLOCKS).map(move |to| (from, to)));
+        let is_needed = |&(from, to): &(usize, usize)| {
+            TERMS[from].iter().any(|&input| TERMS[to].iter().any(|&output| entry(input, output) != 0.0))
         };
-        let tiles = (0..BLOCKS * BLOCKS).map(|index| tile((index / BLOCKS, index % BLOCKS)));
-        Self(tiles.filter(|tile| tile.columns.iter().flat_map(|line| line.0).any(|value| value != 0.0)).collect())
+        let routed = |(from, to): (usize, usize)| {
+            (Route { from: from as u8, to: to as u8 }, tile(|a, b| entry(TERMS[from][a], TERMS[to][b])))
+        };
+        let (routes, tiles) = pairs.filter(is_needed).map(routed).unzip();
+        Self { routes, tiles }
     }
 
-    /// Adds the image of `input` to `output`.
-    pub fn add(&self, mirror: usize, input: &[Block], scratch: &mut [Block], output: &mut [Block]) {
-        let tiles = &self.0[..self.0.partition_point(|tile| tile.from < input.len())];
-        add_product(tiles, 1.0, mirror, input, scratch, output);
+    /// Adds the images of `inputs`, which are by quadrant, to `output`.
+    pub fn add(&self, mut inputs: [&[Block]; 4], scratch: &mut Scratch, output: &mut [Block]) {
+        let reads = inputs.iter().map(|input| input.len()).max().unwrap_or(0);
+        let count = self.routes.partition_point(|route| usize::from(route.from) < reads);
+        let (routes, tiles) = (&self.routes[..count], &self.tiles[..count]);
+        // The upper right quadrant, which needs no mirror, is the last.
+        inputs.reverse();
+        add_products(&Matrix { factor: 1.0, routes, tiles, reads, ..Matrix::default() }, inputs, scratch, output);
     }
 }
 

@@ -2,8 +2,10 @@
 
 use super::direct::Terms;
 use super::lattice::{Lattice, NET_LEVEL, Square, TOP_LEVEL};
-use super::rebase::{TO_PARENT, mirror_of};
-use super::series::{BLOCKS, Block, add_moments};
+use super::moments::add_moments;
+use super::rebase::TO_PARENT;
+use super::series::{BLOCKS, Block};
+use super::tiles::Scratch;
 use crate::geometry::{Bounds, Point};
 use crate::host;
 use std::ops::Range;
@@ -19,9 +21,10 @@ pub struct Source {
     end: u32,
     /// Where its children, which are adjacent, are among the sources. Empty until it is split.
     children: Range<u32>,
-    /// No moment is greater.
+    /// No moment is longer.
     pub strength: f64,
-    moments: Box<[Block]>,
+    /// As many as have been asked for.
+    pub moments: Box<[Block]>,
 }
 
 impl Source {
@@ -70,7 +73,7 @@ impl Sources {
             source.strength = self.terms.total_weight(source.run());
         }
         if self.terms.count() > CROWDED {
-            self.gather_moments(0, &mut [Block::default(); BLOCKS]);
+            self.gather_moments(0, &mut Scratch::new());
         }
     }
 
@@ -101,18 +104,20 @@ impl Sources {
         self.get(id).children.clone()
     }
 
-    /// The first `blocks` blocks of the moments.
-    pub fn moments(&mut self, id: u32, blocks: usize) -> &[Block] {
-        // The next caller may be nearer, and need a few more.
+    /// Computes at least that many blocks of a source's moments.
+    pub fn extend_moments(&mut self, id: u32, blocks: usize) {
+        // The next caller may be nearer, and need more.
         const SPARE_BLOCKS: usize = 3;
         let source = &mut self.all[id as usize];
-        if source.moments.len() < blocks {
-            let mut moments = vec![Block::default(); BLOCKS.min(blocks + SPARE_BLOCKS)];
-            add_moments(&self.terms, source.run(), self.lattice.frame(source.square), &mut moments);
-            self.moment_bytes += size_of_val(&*moments) - size_of_val(&*source.moments);
+        let known = source.moments.len();
+        if known < blocks {
+            let mut moments = Vec::with_capacity(BLOCKS.min(blocks + SPARE_BLOCKS));
+            moments.extend_from_slice(&source.moments);
+            moments.resize(BLOCKS.min(blocks + SPARE_BLOCKS), Block::default());
+            add_moments(&self.terms, source.run(), self.lattice.frame(source.square), known, &mut moments[known..]);
+            self.moment_bytes += size_of_val(&moments[known..]);
             source.moments = moments.into();
         }
-        &source.moments[..blocks]
     }
 
     /// Bytes in the moments that [`Self::forget_sparse_moments`] frees.
@@ -155,24 +160,27 @@ impl Sources {
     }
 
     /// Computes the moments of a crowded source. Their size shows how far the weights cancel.
-    fn gather_moments(&mut self, id: u32, scratch: &mut [Block]) {
+    fn gather_moments(&mut self, id: u32, scratch: &mut Scratch) {
         host::checkpoint();
         let (square, run) = (self.get(id).square, self.get(id).run());
         let frame = self.lattice.frame(square);
         let mut moments = vec![Block::default(); BLOCKS];
-        let mut done = run.start;
-        for child in if square.level > 0 { self.children(id) } else { 0..0 } {
+        let children = if square.level > 0 { self.children(id) } else { 0..0 };
+        for child in children.clone() {
             if self.get(child).run().len() > CROWDED {
                 self.gather_moments(child, scratch);
-                let child = self.get(child);
-                add_moments(&self.terms, done..child.run().start, frame, &mut moments);
-                TO_PARENT.add(mirror_of(child.square.quadrant()), &child.moments, scratch, &mut moments);
-                done = child.run().end;
             }
         }
-        add_moments(&self.terms, done..run.end, frame, &mut moments);
+        let (mut by_quadrant, mut done) = ([&[][..]; 4], run.start);
+        for child in children.map(|child| self.get(child)).filter(|child| child.run().len() > CROWDED) {
+            add_moments(&self.terms, done..child.run().start, frame, 0, &mut moments);
+            (by_quadrant[child.square.quadrant()], done) = (&child.moments, child.run().end);
+        }
+        add_moments(&self.terms, done..run.end, frame, 0, &mut moments);
+        TO_PARENT.add(by_quadrant, scratch, &mut moments);
+        let lengths = moments.iter().flat_map(|[x, y]| x.0.into_iter().zip(y.0)).map(|(x, y)| x * x + y * y);
         let source = &mut self.all[id as usize];
-        source.strength = moments.iter().flatten().flat_map(|line| line.0).map(f64::abs).fold(0.0, f64::max);
+        source.strength = lengths.fold(0.0, f64::max).sqrt();
         source.moments = moments.into();
     }
 }

@@ -1,21 +1,28 @@
 //! The matrices that turn the moments of one square into a series on another square of its level.
 
-use super::series::{BLOCKS, DEGREES, TERMS, Tile};
+use super::series::{BLOCKS, DEGREES, TERMS};
+use super::tiles::{Matrix, ROUGHNESS, RoughTile, Route, Tile, tile};
 use crate::host;
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Line, vectorised};
+use crate::radial::simd::{LANES, Line, RoughLine, vectorised};
 use std::f64::consts::PI;
 
-/// The blocks from here on hold the highest degrees, (19, 0) among them. Their size stands in for all
-/// that the series leaves out, which is several times smaller.
-const OUTER_BLOCKS: usize = BLOCKS - 3;
+/// The blocks from here on hold the two highest degrees in every direction.
+const OUTER_BLOCKS: usize = BLOCKS - 5;
+/// All that the series leaves out, as a share of those blocks. It is about a seventeenth.
+const BEYOND: f64 = 0.25;
 
 /// Entries below this share of the kernel's largest value are rounding noise.
 const NOISE: f64 = 0.5 * f64::EPSILON;
 
 /// The Chebyshev coefficients of the kernel in both its points, largest tiles first.
 pub struct Translation {
+    routes: Vec<Route>,
+    /// Only those for which single precision could be worse than rounding.
     tiles: Vec<Tile>,
+    /// All of them, in units of `largest`.
+    rough_tiles: Vec<RoughTile>,
+    largest: f64,
     /// By the number of tiles used: the most that the rest add, for moments up to 1.
     errors: Vec<f64>,
     /// By the number of tiles used: how many blocks they read and write.
@@ -24,7 +31,7 @@ pub struct Translation {
 
 /// The leading tiles of a [`Translation`].
 pub struct Cut<'a> {
-    pub tiles: &'a [Tile],
+    pub matrix: Matrix<'a>,
     pub reads: usize,
     pub writes: usize,
     pub error: f64,
@@ -34,19 +41,23 @@ impl Translation {
     /// The target lies `offset` squares to the right of the source and above it, and does not touch it.
     pub fn new(kernel: Kernel, half_side: f64, offset: [u64; 2]) -> Self {
         host::checkpoint();
-        let nodes = nodes_needed(offset);
+        let nodes = nodes_needed(kernel, offset);
         let (coefficients, blocks, largest) = coefficients(kernel, half_side, offset, nodes);
         let column = |(i, j): (usize, usize), to: usize| {
             if i.max(j) < nodes { coefficients[(i * nodes + j) * blocks + to] } else { Line::default() }
         };
-        let tile = |from: usize, to: usize| Tile { from, to, columns: TERMS[from].map(|term| column(term, to)) };
+        let columns = |from: usize, to: usize| TERMS[from].map(|term| column(term, to));
+        let tile = |&(_, from, to): &(f64, usize, usize)| {
+            let columns = columns(from, to);
+            tile(|column, lane| columns[column].0[lane])
+        };
         let pairs = (0..blocks).flat_map(|from| (0..blocks).map(move |to| (from, to)));
-        let mut sized: Vec<_> = pairs.map(|(from, to)| (size(&tile(from, to), NOISE * largest), from, to)).collect();
+        let mut sized: Vec<_> = pairs.map(|(from, to)| (size(&columns(from, to), NOISE * largest), from, to)).collect();
         sized.retain(|&(size, ..)| size > 0.0);
         sized.sort_by(|a, b| b.0.total_cmp(&a.0));
 
         let outer = sized.iter().filter(|&&(_, from, to)| from.max(to) >= OUTER_BLOCKS);
-        let mut errors = vec![outer.map(|&(size, ..)| size).sum(); sized.len() + 1];
+        let mut errors = vec![outer.map(|&(size, ..)| BEYOND * size).sum(); sized.len() + 1];
         for (index, &(size, ..)) in sized.iter().enumerate().rev() {
             errors[index] = errors[index + 1] + size;
         }
@@ -54,35 +65,60 @@ impl Translation {
         for (index, &(_, from, to)) in sized.iter().enumerate() {
             lengths[index + 1] = (lengths[index].0.max(from as u8 + 1), lengths[index].1.max(to as u8 + 1));
         }
-        Self { tiles: sized.iter().map(|&(_, from, to)| tile(from, to)).collect(), errors, lengths }
+        let fine = errors.partition_point(|error| error * ROUGHNESS > NOISE * largest).min(sized.len());
+        let rough = |tile: Tile| tile.map(|line| RoughLine(line.0.map(|value| (value / largest) as f32)));
+        Self {
+            routes: sized.iter().map(|&(_, from, to)| Route { from: from as u8, to: to as u8 }).collect(),
+            tiles: sized[..fine].iter().map(tile).collect(),
+            rough_tiles: sized.iter().map(tile).map(rough).collect(),
+            largest,
+            errors,
+            lengths,
+        }
     }
 
-    /// The fewest tiles that err by at most `allowance` for moments up to `strength`, if any do.
-    pub fn cut(&self, strength: f64, allowance: f64) -> Option<Cut<'_>> {
-        let count = self.errors.partition_point(|error| error * strength > allowance);
+    /// The fewest tiles that, times `factor`, err by at most `allowance` for moments up to `strength`, if any do.
+    pub fn cut(&self, factor: f64, strength: f64, allowance: f64) -> Option<Cut<'_>> {
+        // A tighter limit on single precision costs few tiles.
+        const ROUGH_SHARE: f64 = 0.1;
+        let scale = factor.abs() * strength;
+        let count = self.errors.partition_point(|error| error * scale > (1.0 - ROUGH_SHARE) * allowance);
         let &(reads, writes) = self.lengths.get(count)?;
-        let error = self.errors[count] * strength;
-        Some(Cut { tiles: &self.tiles[..count], reads: reads.into(), writes: writes.into(), error })
+        let candidates = self.errors[..count.min(self.tiles.len())].iter();
+        let fine = candidates.take_while(|&error| ROUGHNESS * error * scale > ROUGH_SHARE * allowance).count();
+        let matrix = Matrix {
+            factor,
+            routes: &self.routes[..count],
+            tiles: &self.tiles[..fine],
+            rough_tiles: &self.rough_tiles[fine..count],
+            rough_unit: self.largest,
+            input_unit: strength.max(f64::MIN_POSITIVE),
+            reads: self.lengths[fine].0.into(),
+        };
+        let error = (self.errors[count] + ROUGHNESS * self.errors[fine]) * scale;
+        Some(Cut { matrix, reads: reads.into(), writes: writes.into(), error: error.min(allowance) })
     }
 
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.tiles) + size_of_val(&*self.errors) + size_of_val(&*self.lengths)
+        let per_tile = size_of::<(RoughTile, Route, f64, (u8, u8))>();
+        size_of::<Self>() + size_of_val(&*self.tiles) + self.routes.len() * per_tile
     }
 }
 
 /// Across a gap of g sides the coefficients fall by more than 4g per degree; these counts take them
 /// below rounding. Each has a square that is a whole number of lines.
-fn nodes_needed(offset: [u64; 2]) -> usize {
+fn nodes_needed(kernel: Kernel, offset: [u64; 2]) -> usize {
     match offset[0].max(offset[1]) {
+        _ if kernel == Kernel::Quadratic => 4,
         ..8 => DEGREES,
         8..12 => 16,
         _ => 12,
     }
 }
 
-fn size(tile: &Tile, noise: f64) -> f64 {
+fn size(columns: &[Line], noise: f64) -> f64 {
     let mut sums = [0.0; LANES];
-    for column in &tile.columns {
+    for column in columns {
         for (sum, value) in sums.iter_mut().zip(column.0) {
             *sum += if value.abs() > noise { value.abs() } else { 0.0 };
         }

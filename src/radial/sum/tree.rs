@@ -29,6 +29,8 @@ pub struct Tree {
     leaves: Vec<Leaf>,
     branch_bytes: usize,
     leaf_bytes: usize,
+    /// From then on siblings are not built ahead, since they may be dropped before they are used.
+    has_overflowed: bool,
     /// The next point is likely to be in the same leaf.
     last_leaf: usize,
 }
@@ -44,6 +46,7 @@ impl Tree {
             leaves: Vec::new(),
             branch_bytes: 0,
             leaf_bytes: 0,
+            has_overflowed: false,
             last_leaf: 0,
         }
     }
@@ -53,11 +56,9 @@ impl Tree {
         let (kernel, lattice) = (self.far_field.kernel, self.far_field.sources.lattice);
         while let Some(&first) = points.first() {
             let mut count = 1;
-            if let Some(spot) = lattice.locate(first) {
-                self.last_leaf = self.leaf_at(spot);
-                let leaf = &self.leaves[self.last_leaf];
-                let is_inside = |&&p: &&Point| lattice.locate(p).is_some_and(|spot| holds(leaf, spot));
-                count += points[1..].iter().take_while(is_inside).count();
+            if let Some(leaf) = self.leaf_at(first) {
+                let leaf = &self.leaves[leaf];
+                count += points[1..].iter().take_while(|&&p| leaf.holds(lattice.steps(p))).count();
                 evaluate(leaf, kernel, &self.far_field.sources.terms, &mut points[..count]);
             } else {
                 sum_all(kernel, &self.far_field.sources.terms, &mut points[..count]);
@@ -74,13 +75,16 @@ impl Tree {
         self.far_field.lazy_memory() + self.branch_bytes + self.leaf_bytes
     }
 
-    fn leaf_at(&mut self, spot: Square) -> usize {
-        if self.leaves.get(self.last_leaf).is_some_and(|leaf| holds(leaf, spot)) {
-            return self.last_leaf;
+    fn leaf_at(&mut self, p: Point) -> Option<usize> {
+        let lattice = &self.far_field.sources.lattice;
+        if self.leaves.get(self.last_leaf).is_some_and(|leaf| leaf.holds(lattice.steps(p))) {
+            return Some(self.last_leaf);
         }
+        let spot = lattice.locate(p)?;
         let magnitude = (spot.x ^ spot.x >> 63) | (spot.y ^ spot.y >> 63);
         let top = spot.ancestor(NET_LEVEL.max(i64::BITS - magnitude.leading_zeros()));
-        self.find(top, spot).unwrap_or_else(|| self.build(top, spot))
+        self.last_leaf = self.find(top, spot).or_else(|| self.build(top, spot))?;
+        Some(self.last_leaf)
     }
 
     fn find(&self, top: Square, spot: Square) -> Option<usize> {
@@ -99,7 +103,7 @@ impl Tree {
     }
 
     #[cold]
-    fn build(&mut self, top: Square, spot: Square) -> usize {
+    fn build(&mut self, top: Square, spot: Square) -> Option<usize> {
         self.make_room();
         let (mut level, ring) = (top.level, (top.level - NET_LEVEL) as usize);
         if matches!(self.tops[ring][top.quadrant()], Link::Unbuilt) {
@@ -107,16 +111,27 @@ impl Tree {
             self.tops[ring][top.quadrant()] = self.keep(Cell::Branch(branch));
         }
         let mut link = self.tops[ring][top.quadrant()];
-        while let Link::Branch(parent) = link {
+        loop {
+            let parent = match link {
+                Link::Branch(parent) => parent,
+                Link::Leaf(leaf) => return Some(leaf as usize),
+                Link::Unbuilt => return None,
+            };
             level -= 1;
             let (parent, quadrant) = (parent as usize, spot.ancestor(level).quadrant());
             if matches!(self.children[parent][quadrant], Link::Unbuilt) {
-                let cell = self.far_field.child(&self.branches[parent], quadrant);
-                self.children[parent][quadrant] = self.keep(cell);
+                let is_wanted = |other: usize| {
+                    matches!(self.children[parent][other], Link::Unbuilt) && (other == quadrant || !self.has_overflowed)
+                };
+                let cells = self.far_field.children(&self.branches[parent], std::array::from_fn(is_wanted));
+                for (quadrant, cell) in cells.into_iter().enumerate() {
+                    if let Some(cell) = cell {
+                        self.children[parent][quadrant] = self.keep(cell);
+                    }
+                }
             }
             link = self.children[parent][quadrant];
         }
-        self.leaves.len() - 1
     }
 
     fn keep(&mut self, cell: Cell) -> Link {
@@ -141,7 +156,7 @@ impl Tree {
         if self.lazy_memory() <= budget {
             return;
         }
-        (self.leaves, self.leaf_bytes) = (Vec::new(), 0);
+        (self.leaves, self.leaf_bytes, self.has_overflowed) = (Vec::new(), 0, true);
         for link in self.children.as_flattened_mut().iter_mut().filter(|link| matches!(link, Link::Leaf(_))) {
             *link = Link::Unbuilt;
         }
@@ -151,9 +166,4 @@ impl Tree {
             self.far_field.keep_within(budget / 2);
         }
     }
-}
-
-#[inline]
-fn holds(leaf: &Leaf, spot: Square) -> bool {
-    spot.ancestor(leaf.square.level) == leaf.square
 }
