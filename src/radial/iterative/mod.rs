@@ -15,16 +15,29 @@ use crate::host;
 use preconditioner::Preconditioner;
 use trend::{Basis, Constraints, inner};
 
-/// Interpolation takes 10 to 40 iterations. Noise that swamps the signal between neighbours takes hundreds.
+/// Interpolation takes about 10 iterations. Noise that swamps the signal between neighbours takes hundreds.
 const MAX_ITERATIONS: usize = 1000;
 
-/// The share of the tolerance that one product may err by. The errors of all iterations add up, and
-/// extrapolation magnifies them.
-const PRODUCT_SHARE: f64 = 0.01;
+/// The iteration has stalled if it takes this long to halve the error.
+const PATIENCE: usize = 100;
+
+/// Restarts in a row that may fail to halve the residuals. Rounding then decides them, and the best is kept.
+const MAX_SETBACKS: usize = 2;
+
+/// The share of the tolerance that bounds a product's error. The actual errors are a hundredth of that, which
+/// leaves room for them to add up over the iterations and for extrapolation to magnify them.
+const PRODUCT_SHARE: f64 = 0.5;
 
 /// Whether [`solve`] is expected to be faster than the dense solution.
 pub fn beats_dense(system: &System) -> bool {
-    system.centres.len() > 2000
+    let count = system.centres.len();
+    match system.kernel {
+        Kernel::Linear | Kernel::Power { .. } | Kernel::ThinPlate => count > 2000,
+        // Their translations take longer to set up.
+        Kernel::Exponential { .. } | Kernel::Spherical { .. } => count > 2500,
+        // These take several times the iterations.
+        Kernel::Gaussian { .. } | Kernel::Quadratic => count > 4000,
+    }
 }
 
 /// The solution whose field is within `tolerance` of the exact one, in the units of `values`.
@@ -55,8 +68,8 @@ struct Solver<'a> {
 
 impl<'a> Solver<'a> {
     fn new(system: &'a System<'a>) -> Result<Self> {
-        // Five for the iteration, and two for each slope.
-        const VECTORS: usize = 9;
+        // Four for the iteration, two for its best result, and two for each slope.
+        const VECTORS: usize = 10;
         let count = system.centres.len();
         let per_centre = Product::BYTES_PER_CENTRE + VECTORS * size_of::<Point>();
         let bytes = Preconditioner::bytes(system) + count as f64 * per_centre as f64;
@@ -85,46 +98,60 @@ impl<'a> Solver<'a> {
         let mut weights = vec![Point::ZERO; values.len()];
         let mut residuals = values.to_vec();
         self.basis.remove(&mut residuals);
-        let mut previous = f64::INFINITY;
-        loop {
-            self.iterate(&mut weights, &mut residuals, tolerance)?;
+        let signal = largest(&residuals);
+        let mut best: Option<(Solution, Vec<Point>)> = None;
+        let (mut least, mut setbacks) = (f64::INFINITY, 0);
+        while least > tolerance && setbacks < MAX_SETBACKS {
+            self.iterate(&mut weights, &mut residuals, tolerance, signal)?;
             self.multiply(&weights, PRODUCT_SHARE * tolerance, &mut residuals);
             residuals.iter_mut().zip(values).for_each(|(residual, &value)| *residual = value - *residual);
             let (trend, rest) = (self.basis.remove(&mut residuals), self.basis.remove(&mut residuals));
             let miss = largest(&residuals);
-            let has_stalled = miss > 0.25 * previous || miss.is_nan();
-            let floor = rounding(self.system.kernel, self.system.centres, &weights);
-            if miss <= 0.5 * tolerance || (has_stalled && miss <= tolerance + floor) {
-                let (by_x, by_y) = (trend.by_x + rest.by_x, trend.by_y + rest.by_y);
-                return Ok((Solution { weights, shift: trend.shift + rest.shift, by_x, by_y }, residuals));
+            if miss < 0.5 * least {
+                setbacks = 0
+            } else {
+                setbacks += 1
             }
-            if has_stalled {
-                return Err(no_convergence(values.len(), miss, tolerance));
+            if miss < least {
+                let (shift, by_x, by_y) = (trend.shift + rest.shift, trend.by_x + rest.by_x, trend.by_y + rest.by_y);
+                (least, best) =
+                    (miss, Some((Solution { weights: weights.clone(), shift, by_x, by_y }, residuals.clone())));
             }
-            previous = miss;
         }
+        best.filter(|(solution, _)| {
+            least <= tolerance + rounding(self.system.kernel, self.system.centres, &solution.weights)
+        })
+        .ok_or_else(|| no_convergence(values.len(), least, tolerance))
     }
 
-    fn iterate(&mut self, weights: &mut [Point], residuals: &mut [Point], tolerance: f64) -> Result<()> {
+    /// Gives up if the weights grow until their rounding is as large as `signal`.
+    fn iterate(&mut self, weights: &mut [Point], residuals: &mut [Point], tolerance: f64, signal: f64) -> Result<()> {
         let mut direction = vec![Point::ZERO; weights.len()];
         let mut image = direction.clone();
-        let mut previous_energy = f64::INFINITY;
+        let (mut previous_energy, trace) = (f64::INFINITY, self.preconditioner.trace());
+        let mut milestone = (f64::INFINITY, self.iterations);
         loop {
             self.preconditioner.apply(residuals, &mut image);
             self.constraints.impose(&mut image);
             let (energy, miss) = (inner(residuals, &image).x, largest(residuals));
+            // Rounding leaves residuals of a few thousandths of its bound, so there is no use in aiming lower.
+            let floor = 1e-3 * rounding(self.system.kernel, self.system.centres, weights);
+            let tolerance = tolerance.max(floor);
             // The field errs by at most the energy norm of the error times the kriging error at that place.
             if energy * self.prior_variance <= tolerance * tolerance && miss <= 0.1 * tolerance {
                 return Ok(());
             }
-            if self.iterations == MAX_ITERATIONS || !energy.is_finite() {
+            if energy < 0.25 * milestone.0 {
+                milestone = (energy, self.iterations);
+            }
+            if self.iterations == MAX_ITERATIONS.min(milestone.1 + PATIENCE) || !energy.is_finite() || floor > signal {
                 return Err(no_convergence(weights.len(), miss, tolerance));
             }
             self.iterations += 1;
             let momentum = energy / previous_energy;
             direction.iter_mut().zip(&image).for_each(|(old, &new)| *old = new + *old * momentum);
-            // The second limit keeps the last, small steps conjugate.
-            self.multiply(&direction, (PRODUCT_SHARE * tolerance).min(1e-3 * miss), &mut image);
+            // The second limit keeps the steps conjugate: the product's errors must have less energy than the residuals.
+            self.multiply(&direction, (PRODUCT_SHARE * tolerance).min((energy / trace).sqrt()), &mut image);
             let curvature = inner(&direction, &image).x;
             if curvature <= 0.0 {
                 return Err(no_convergence(weights.len(), miss, tolerance));

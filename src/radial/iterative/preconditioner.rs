@@ -70,6 +70,15 @@ impl Preconditioner {
         builder.result
     }
 
+    /// The energy of residuals of size 1 with random signs.
+    pub fn trace(&self) -> f64 {
+        let of_row = |row: &[f64]| {
+            host::checkpoint();
+            row.iter().map(|coefficient| coefficient * coefficient).sum::<f64>()
+        };
+        self.coefficients.chunks(self.width).map(of_row).sum()
+    }
+
     pub fn apply(&self, values: &[Point], weights: &mut [Point]) {
         weights.fill(Point::ZERO);
         for (columns, coefficients) in self.columns.chunks(self.width).zip(self.coefficients.chunks(self.width)) {
