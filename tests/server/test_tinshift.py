@@ -81,7 +81,11 @@ def test_official_files_give_projs_answers(db, data, name, srids, tolerance):
     points = np.einsum("ij,ijk->ik", random.dirichlet([1, 1, 1], 10000), corners[np.concatenate(chosen)])
     expected = cct(path, points)
     assert np.abs(images(db, points) - expected).max() < tolerance
-    assert np.abs(images(db, expected, "warp.inverse(model)") - cct(path, expected, inverse=True)).max() < tolerance
+    ours, projs = images(db, expected, "warp.inverse(model)"), cct(path, expected, inverse=True)
+    assert np.abs(ours - points).max() < tolerance
+    # In a few slivers PROJ's own round trip is not that close.
+    is_sure = np.abs(projs - points).max(1) < tolerance / 2
+    assert is_sure.mean() > 0.999 and np.abs(ours - projs)[is_sure].max() < tolerance
 
 
 @pytest.mark.parametrize("strategy", ["nearest_side", "nearest_centroid"])
@@ -109,9 +113,10 @@ def fit(db, method, count):
 @pytest.mark.parametrize("model", ["model", "warp.inverse(model)"])
 def test_proj_runs_an_exported_tin_up_to_its_hull(db, tmp_path, count, model):
     fit(db, "tin", count)
-    # Near the origin, rounding moves a point off its side by less than PROJ allows.
+    # Near the origin, rounding moves a point off its side by less than PROJ allows. The corners are whole
+    # numbers because cct's parser can be a bit off, which would put them outside the mesh's box.
     db.run("""
-        UPDATE m SET model = (SELECT warp.fit(ST_Translate(source, -2.6e6, -1.2e6), target, 'tin')
+        UPDATE m SET model = (SELECT warp.fit(ST_SnapToGrid(ST_Translate(source, -2.6e6, -1.2e6), 1), target, 'tin')
                               FROM warp.residuals(model))""")
     if model != "model":
         db.run("UPDATE m SET model = (SELECT warp.fit(target, source, 'tin') FROM warp.residuals(model))")
