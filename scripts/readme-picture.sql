@@ -1,6 +1,6 @@
 -- Draws docs/plot.svg from generated data:  scripts/with-server psql --file scripts/readme-picture.sql
 CREATE EXTENSION pg_rubbersheet CASCADE;
-SELECT setseed(0.25);
+DO $$ BEGIN PERFORM setseed(0.25); END $$;
 
 CREATE TABLE parcels AS
 SELECT ST_Intersection((ST_Dump(ST_VoronoiPolygons(ST_Collect(seed)))).geom, town) AS geom

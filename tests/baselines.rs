@@ -1,4 +1,3 @@
-#[allow(clippy::explicit_write)] // It writes past the harness on purpose.
 mod common;
 mod smooth;
 

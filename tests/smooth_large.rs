@@ -1,6 +1,5 @@
 //! Nets past the sizes at which the smooth methods iterate, and judge by neighbourhoods.
 
-#[allow(clippy::explicit_write)] // It writes past the harness on purpose.
 mod common;
 mod smooth;
 

@@ -56,6 +56,10 @@ impl Field for Corrected {
         false
     }
 
+    fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
+        self.base.uncertainty(p)
+    }
+
     fn settled_options(&self, given: Options) -> Options {
         self.base.settled_options(given)
     }

@@ -47,6 +47,14 @@ impl Model {
         let (region, area_ratio) =
             self.confined_to().map_or((net.grown(margin), self.trend().determinant()), |area| (area, 1.0));
         let mut search = Search { model: self, region, area_ratio, found: Vec::new() };
+        if self.is_plain() && self.fit().field.is_global() {
+            // A formula need not follow the controls' trend: a translation of a mirrored net is upright.
+            let step = net.extent() / MIN_CELLS_ACROSS;
+            let centre = self.trend().origin;
+            let [here, east, north] =
+                search.images([centre, centre + Point::new(step, 0.0), centre + Point::new(0.0, step)]);
+            search.area_ratio = (east - here).cross(north - here) / (step * step);
+        }
         let mesh = self.fit().field.mesh();
         if let Some(mesh) = mesh.filter(|_| self.is_plain()) {
             search.border_strips(mesh, margin)?;

@@ -13,7 +13,7 @@ pub fn real_data(name: &str) -> Option<String> {
     let path = std::env::var_os("RUBBERSHEET_DATA").map_or(default, PathBuf::from).join(name);
     let Ok(mut file) = std::fs::File::open(&path) else {
         // Written past the harness, which hides `eprintln!` when a test passes.
-        writeln!(std::io::stderr(), "skipped: {} is absent", path.display()).unwrap();
+        std::io::stderr().write_all(format!("skipped: {} is absent\n", path.display()).as_bytes()).unwrap();
         return None;
     };
     let mut text = String::new();

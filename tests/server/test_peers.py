@@ -5,6 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
+from scipy.linalg import lu_factor, lu_solve
 from scipy.optimize import least_squares
 
 SETS = ["finland", "switzerland", "germany"]
@@ -93,7 +94,33 @@ def scipy_tps(smoothing):
     return peer
 
 
-@pytest.mark.parametrize(("name", "smoothing"), [("finland", 0), ("germany", 0), ("switzerland", 1e4)])
+@pytest.mark.parametrize(("name", "smoothing"), [("finland", 0), ("finland", 1e7), ("switzerland", 1e6)])
 def test_tps(db, data, name, smoothing):
     path = data(f"control/{name}.csv")
     assert compare(db, path, "tps", scipy_tps(smoothing), f'{{"smoothing": {smoothing}}}') < 1e-6
+
+
+def refined_tps(sources, targets, points):
+    """SciPy's LU solution of the textbook system, refined and evaluated in extended precision."""
+    origin, shift, unit = sources.mean(0).round(), (targets - sources).mean(0).round(), 2.0**18
+    centres = ((sources - origin) / unit).astype(np.longdouble)
+
+    def row(point):
+        squares = ((point - centres) ** 2).sum(1)
+        return np.concatenate([squares * np.log(squares + (squares == 0)) / 2, [1], point])
+
+    top = np.array([row(centre) for centre in centres])
+    matrix = np.vstack([top, np.hstack([top[:, -3:].T, np.zeros((3, 3))])])
+    values = np.vstack([targets - sources - shift, np.zeros((3, 2))])
+    factors, weights = lu_factor(matrix.astype(float)), np.zeros_like(values, np.longdouble)
+    for _ in range(6):
+        weights += lu_solve(factors, (values - matrix @ weights).astype(float))
+    return points + shift + np.array([row(point) @ weights for point in (points - origin) / unit], float)
+
+
+# Close pairs make these exact systems so ill-conditioned that RBFInterpolator is itself off, by 4e-5 m on the German
+# net and 0.8 m on the Swiss one. There, weights held as doubles cannot give a micrometre, and the fit warns of it.
+@pytest.mark.parametrize(("name", "tolerance"), [("germany", 1e-6), ("switzerland", 1e-3)])
+def test_ill_conditioned_tps(db, data, name, tolerance):
+    assert compare(db, data(f"control/{name}.csv"), "tps", refined_tps) < tolerance
+    assert name == "germany" or any("ill-conditioned" in notice for notice in db.notices)

@@ -13,6 +13,8 @@ const PADDING: f64 = 50.0;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mark {
     Control,
+    /// A control among so many that black would hide the arrows.
+    Speck,
     Pin,
     Suspect,
     Arrow,
@@ -28,10 +30,11 @@ impl Mark {
     fn style(self) -> &'static str {
         match self {
             Self::Control => r##"class="control" fill="#222""##,
+            Self::Speck => r##"class="control" fill="#a0a0a0""##,
             Self::Pin => r##"class="pin" fill="#009e73""##,
             Self::Suspect => r##"class="suspect" stroke="#d55e00" stroke-width="1.6""##,
             Self::Arrow => r##"class="arrow" stroke="#0b4f8a" stroke-width="1.1""##,
-            Self::Fold => r##"class="fold" fill="#cc79a7" stroke="#cc79a7" stroke-width="3""##,
+            Self::Fold => r##"class="fold" fill="#cc79a7" stroke="#cc79a7" stroke-width="5" opacity="0.7""##,
             Self::Before => r##"class="before" stroke="#b4b4b4""##,
             Self::After => r##"class="after" stroke="#56b4e9" stroke-width="1.2""##,
             Self::Rule => r##"stroke="#444""##,

@@ -5,7 +5,7 @@ mod scene;
 
 use super::round_below;
 use crate::error::Result;
-use crate::geometry::{Geometry, Point};
+use crate::geometry::{Bounds, Geometry, Point};
 use crate::host;
 use crate::model::Model;
 use crate::statistics::quantile;
@@ -60,25 +60,29 @@ fn draw_map(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
             canvas.path(mark, &pixels);
         }
     }
-    // Most folds are smaller than a pixel; their stroke shows them, and one per pixel is enough.
+    let is_crowded = scene.controls.len() > 300;
+    let (dot, radius) = if is_crowded { (Mark::Speck, 1.0) } else { (Mark::Control, 3.0) };
+    let sound = || scene.controls.iter().filter(|control| !control.is_suspect).inspect(|_| host::checkpoint());
+    let mut dots = [2.0, 2.0].map(Thinner::new);
+    for control in sound() {
+        let at = canvas.pixel(control.at);
+        if dots[usize::from(control.is_pin)].admits(at) {
+            canvas.symbol(if control.is_pin { Mark::Pin } else { dot }, at, radius);
+        }
+    }
+    let mut tails = Thinner::new(if is_crowded { 15.0 } else { 0.1 });
+    for control in sound().filter(|control| !control.is_pin) {
+        let at = canvas.pixel(control.at);
+        if tails.admits(at) {
+            canvas.arrow(Mark::Arrow, at, canvas.pixel(control.at + control.shift * arrows.exaggeration));
+        }
+    }
+    // Most folds are smaller than a pixel. Their stroke shows them, and one per pixel is enough.
     let mut specks = Thinner::new(1.0);
     for fold in &scene.folds {
         let pixels: Vec<Point> = fold.iter().chain(fold.first()).map(|&corner| canvas.pixel(corner)).collect();
-        if specks.admits(pixels[0]) || crate::geometry::Bounds::of(pixels.iter().copied()).extent() > 1.0 {
+        if specks.admits(pixels[0]) || Bounds::of(pixels.iter().copied()).extent() > 1.0 {
             canvas.path(Mark::Fold, &pixels);
-        }
-    }
-    let is_crowded = scene.controls.len() > 300;
-    let radius = if is_crowded { 1.0 } else { 3.0 };
-    let mut thinners = [if is_crowded { 15.0 } else { 0.1 }, 2.0, 2.0].map(Thinner::new);
-    for control in scene.controls.iter().filter(|control| !control.is_suspect) {
-        host::checkpoint();
-        let at = canvas.pixel(control.at);
-        if thinners[1 + usize::from(control.is_pin)].admits(at) {
-            canvas.symbol(if control.is_pin { Mark::Pin } else { Mark::Control }, at, radius);
-        }
-        if !control.is_pin && thinners[0].admits(at) {
-            canvas.arrow(Mark::Arrow, at, canvas.pixel(control.at + control.shift * arrows.exaggeration));
         }
     }
     let mut rings = Thinner::new(2.0);
@@ -106,7 +110,8 @@ fn draw_legend(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
         "true to scale".to_owned()
     };
     if !scene.outlines.is_empty() {
-        rows.extend([(Mark::Before, "Before".to_owned()), (Mark::After, "After".to_owned())]);
+        let after = if arrows.exaggeration > 1.0 { "After, shift enlarged" } else { "After" };
+        rows.extend([(Mark::Before, "Before".to_owned()), (Mark::After, after.to_owned())]);
     }
     let mut at = Point::new(LEGEND, MAP.min.y + 12.0);
     let (right, down) = (Point::new(1.0, 0.0), Point::new(0.0, 1.0));

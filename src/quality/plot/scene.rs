@@ -60,14 +60,14 @@ impl Scene {
         let target_scale = trend.map_or(1.0, |trend| trend.1.determinant().abs().sqrt());
         let usual = root_mean_square(controls.iter().map(|control| control.shift.norm() * target_scale)).unwrap_or(0.0);
         let after = trend.map_or(String::new(), |trend| format!(" after the {} trend", trend.0.name()));
+        let systems = match (model.source_srid, model.target_srid) {
+            (0, 0) => String::new(),
+            (source, target) if source == target => format!("SRID {source}. "),
+            (source, target) => format!("SRID {source} to {target}. "),
+        };
         let bounds = outlines.iter().flatten().map(|vertex| vertex.0).fold(net, Bounds::including);
         Ok(Self {
-            caption: format!(
-                "SRID {} to {}. RMS correction{after}: {}",
-                model.source_srid,
-                model.target_srid,
-                figure(usual)
-            ),
+            caption: format!("{systems}RMS correction{after}: {}", figure(usual)),
             folds: model.folds()?,
             is_detrended: trend.is_some(),
             rounding: 1e3 * f64::EPSILON * (bounds.centre().norm() + model.ends().1[0].norm() / target_scale),
