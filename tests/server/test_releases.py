@@ -58,8 +58,9 @@ def test_an_update_gives_todays_schema_and_keeps_its_surface(db, old):
 @pytest.mark.parametrize("way", ["restored", "updated"])
 def test_its_models_triggers_and_jobs_go_on(release, way, request):
     with request.getfixturevalue("old") if way == "updated" else Server().create_database() as db:
-        command = ["psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file", release / "dump.sql", db.name]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        dump = (release / "dump.sql").read_text().replace("CREATE SCHEMA warp", "CREATE SCHEMA IF NOT EXISTS warp")
+        command = ["psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file=-", db.name]
+        subprocess.run(command, input=dump, text=True, check=True, stdout=subprocess.DEVNULL)
         db.run("ALTER EXTENSION pg_rubbersheet UPDATE")
         assert db.rows("SELECT state, rows_done FROM warp.jobs ORDER BY id") == [("done", 6), ("running", 2)]
         assert db.value("SELECT ST_AsText(warp.apply('SRID=2056;POINT(0 0)', warp.load('shift', 1)))") == "POINT(1 0)"
