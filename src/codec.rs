@@ -122,14 +122,25 @@ impl<'a> Reader<'a> {
     }
 
     pub fn points(&mut self) -> Result<Vec<Point>> {
-        self.list(16, Self::point)
+        let point = |bytes: &[u8; 16]| {
+            let numbers = bytes.as_chunks().0;
+            Point::new(f64::from_le_bytes(numbers[0]), f64::from_le_bytes(numbers[1]))
+        };
+        let points: Vec<Point> = self.records()?.iter().map(point).collect();
+        ensure(points.iter().fold(true, |all, p| all & p.x.is_finite() & p.y.is_finite()), "a number is not finite")?;
+        Ok(points)
+    }
+
+    /// A list of items of one size, as they lie. Long lists are read this way, since it vectorises.
+    pub fn records<const SIZE: usize>(&mut self) -> Result<&'a [[u8; SIZE]]> {
+        let length = self.u32()? as usize * SIZE;
+        let (head, rest) = self.rest.split_at_checked(length).ok_or_else(|| damaged("it ends early"))?;
+        self.rest = rest;
+        Ok(head.as_chunks().0)
     }
 
     pub fn text(&mut self) -> Result<&'a str> {
-        let length = self.u32()? as usize;
-        let (head, rest) = self.rest.split_at_checked(length).ok_or_else(|| damaged("it ends early"))?;
-        self.rest = rest;
-        std::str::from_utf8(head).map_err(|_| damaged("a text is not UTF-8"))
+        std::str::from_utf8(self.records::<1>()?.as_flattened()).map_err(|_| damaged("a text is not UTF-8"))
     }
 
     pub fn json(&mut self) -> Result<Value> {

@@ -2,7 +2,7 @@
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
-use crate::geometry::{Affine, Bounds, Point};
+use crate::geometry::{Affine, Bounds, MAX_COORDINATE, Point, all_in_range};
 use crate::host;
 
 /// A model of this many pairs and its text form stay within PostgreSQL's 1 GB values.
@@ -10,6 +10,8 @@ pub const MAX_CONTROLS: usize = 5_000_000;
 
 /// Below this, squares and cubes of the distances between controls come near underflow.
 const MIN_EXTENT: f64 = 1e-15;
+
+const SIGMAS: std::ops::RangeInclusive<f64> = 0.0..=MAX_COORDINATE;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pair {
@@ -31,7 +33,7 @@ impl Pair {
     pub fn checked(self) -> Result<Self> {
         self.source.checked("control source")?;
         self.target.checked("control target")?;
-        if !(0.0..=crate::geometry::MAX_COORDINATE).contains(&self.sigma) {
+        if !SIGMAS.contains(&self.sigma) {
             return Err(Error::invalid(format!("sigma {:?} at {} is out of range", self.sigma, self.source))
                 .with_hint("Sigma is a finite standard deviation, 0 or more."));
         }
@@ -191,16 +193,16 @@ impl Controls {
 
     pub fn read(input: &mut Reader) -> Result<Self> {
         let (sources, targets) = (input.points()?, input.points()?);
-        let mut sigmas = input.list(8, Reader::f64)?;
-        if sigmas.is_empty() {
-            sigmas = vec![0.0; sources.len()];
-        }
-        let controls = Self { sources, targets, sigmas };
-        let count = controls.count();
+        let (count, mut sigmas) = (sources.len(), input.list(8, Reader::f64)?);
         let counts_agree =
-            (1..=MAX_CONTROLS).contains(&count) && controls.targets.len() == count && controls.sigmas.len() == count;
-        ensure(counts_agree && controls.pairs().all(|pair| pair.checked().is_ok()), "its controls are malformed")?;
-        Ok(controls)
+            (1..=MAX_CONTROLS).contains(&count) && targets.len() == count && [0, count].contains(&sigmas.len());
+        let is_in_range =
+            all_in_range(&sources) && all_in_range(&targets) && sigmas.iter().all(|sigma| SIGMAS.contains(sigma));
+        ensure(counts_agree && is_in_range, "its controls are malformed")?;
+        if sigmas.is_empty() {
+            sigmas = vec![0.0; count];
+        }
+        Ok(Self { sources, targets, sigmas })
     }
 }
 

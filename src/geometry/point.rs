@@ -71,7 +71,7 @@ impl Point {
     }
 
     pub fn is_in_range(self) -> bool {
-        self.x.abs() <= MAX_COORDINATE && self.y.abs() <= MAX_COORDINATE
+        (self.x.abs() <= MAX_COORDINATE) & (self.y.abs() <= MAX_COORDINATE)
     }
 
     /// The point, unless it is NaN, infinite or past [`MAX_COORDINATE`]. `role` names it in the error.
@@ -89,6 +89,12 @@ impl Point {
     pub fn to_array(self) -> [f64; 2] {
         [self.x, self.y]
     }
+}
+
+/// Without an early exit, so that it vectorises.
+#[inline]
+pub fn all_in_range(points: &[Point]) -> bool {
+    points.iter().fold(true, |all, p| all & p.is_in_range())
 }
 
 /// Twice the signed area of a triangle, positive if anticlockwise. The sign is exact.

@@ -83,11 +83,12 @@ impl Layout {
     pub fn read(&self, bytes: &[u8], points: &mut Vec<Point>) {
         points.clear();
         for run in &self.runs {
-            let vertices = bytes[run.offset..][..run.count * self.stride].chunks_exact(self.stride);
-            points.extend(vertices.map(|vertex| {
-                let numbers = vertex.as_chunks().0;
-                Point::new(f64::from_ne_bytes(numbers[0]), f64::from_ne_bytes(numbers[1]))
-            }));
+            let own = &bytes[run.offset..][..run.count * self.stride];
+            match self.stride {
+                16 => points.extend(own.as_chunks::<16>().0.iter().map(get)),
+                24 => points.extend(own.as_chunks::<24>().0.iter().map(get)),
+                _ => points.extend(own.as_chunks::<32>().0.iter().map(get)),
+            }
         }
     }
 
@@ -98,12 +99,13 @@ impl Layout {
         for run in &self.runs {
             let (own, rest) = points.split_at(run.count);
             points = rest;
-            for (vertex, point) in bytes[run.offset..].chunks_mut(self.stride).zip(own) {
-                vertex[..8].copy_from_slice(&point.x.to_ne_bytes());
-                vertex[8..16].copy_from_slice(&point.y.to_ne_bytes());
-            }
+            let around = match self.stride {
+                16 => put::<16>(&mut bytes[run.offset..], own, bounds),
+                24 => put::<24>(&mut bytes[run.offset..], own, bounds),
+                _ => put::<32>(&mut bytes[run.offset..], own, bounds),
+            };
             if !run.is_hole {
-                bounds = own.iter().copied().fold(bounds, Bounds::including);
+                bounds = around;
             }
         }
         if let Some(offset) = self.box_offset.filter(|_| !bounds.is_empty()) {
@@ -113,8 +115,26 @@ impl Layout {
     }
 }
 
-/// The largest float that is not above `value`.
+#[inline]
+fn get<const STRIDE: usize>(vertex: &[u8; STRIDE]) -> Point {
+    let numbers = vertex.as_chunks().0;
+    Point::new(f64::from_ne_bytes(numbers[0]), f64::from_ne_bytes(numbers[1]))
+}
+
+/// Writes the points, and returns `bounds` widened to hold them.
+#[inline]
+fn put<const STRIDE: usize>(bytes: &mut [u8], points: &[Point], mut bounds: Bounds) -> Bounds {
+    for (vertex, &point) in bytes.as_chunks_mut::<STRIDE>().0.iter_mut().zip(points) {
+        vertex[..8].copy_from_slice(&point.x.to_ne_bytes());
+        vertex[8..16].copy_from_slice(&point.y.to_ne_bytes());
+        bounds = bounds.including(point);
+    }
+    bounds
+}
+
+/// The largest float that is not above `value`, which is in range.
+#[inline]
 fn below(value: f64) -> f32 {
     let nearest = value as f32;
-    if f64::from(nearest) <= value { nearest } else { nearest.next_down() }
+    std::hint::select_unpredictable(f64::from(nearest) <= value, nearest, nearest.next_down())
 }

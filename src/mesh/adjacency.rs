@@ -2,6 +2,7 @@
 
 use super::Triangle;
 use crate::host;
+use std::collections::HashMap;
 
 /// No triangle: the side is on the border.
 pub const NONE: u32 = u32::MAX;
@@ -20,38 +21,57 @@ impl Face {
     }
 }
 
-/// Joins the triangles along each side that exactly two of them share.
+/// Joins the triangles that share a side.
+///
+/// A side waits for its twin in a list at its lower end. The lists are threaded through the slots
+/// of the neighbours that are still unknown, since fresh memory would cost more than the search.
 pub fn faces(triangles: &[Triangle], point_count: usize) -> Vec<Face> {
-    let mut faces: Vec<Face> = triangles.iter().map(|&corners| Face { corners, neighbours: [NONE; 3] }).collect();
-    let sides = || {
-        (0..3 * triangles.len()).map(|id| {
-            let triangle = triangles[id / 3];
-            let (a, b) = (triangle[(id + 1) % 3], triangle[(id + 2) % 3]);
-            (a.min(b) as usize, a.max(b), id as u32)
-        })
-    };
-    // A counting sort by the lower end.
-    let mut next = vec![0u32; point_count + 1];
-    sides().for_each(|(low, ..)| next[low + 1] += 1);
-    (0..point_count).for_each(|point| next[point + 1] += next[point]);
-    host::checkpoint();
-    let mut sorted = vec![(0, 0); 3 * triangles.len()];
-    for (low, high, id) in sides() {
-        sorted[next[low] as usize] = (high, id);
-        next[low] += 1;
-    }
-    let mut start = 0;
-    for &end in &next[..point_count] {
+    // Only the hub of a fan has more. Its further sides wait in a map, which keeps the work linear.
+    const LONGEST_LIST: usize = 16;
+    // Side 4f + c is the one opposite corner c of face f.
+    let place = |side: u32| (side as usize / 4, side as usize % 4);
+    let mut faces: Vec<Face> = Vec::with_capacity(triangles.len());
+    let (mut heads, mut overflow) = (vec![NONE; point_count], HashMap::new());
+    for (number, &corners) in (0..).zip(triangles) {
         host::checkpoint();
-        let bucket = &mut sorted[start..end as usize];
-        bucket.sort_unstable();
-        for shared in bucket.chunk_by(|a, b| a.0 == b.0) {
-            if let &[(_, one), (_, other)] = shared {
-                faces[one as usize / 3].neighbours[one as usize % 3] = other / 3;
-                faces[other as usize / 3].neighbours[other as usize % 3] = one / 3;
+        faces.push(Face { corners, neighbours: [NONE; 3] });
+        for corner in 0..3 {
+            let [a, b] = faces[number as usize].side(corner);
+            let (low, high) = (a.min(b), a.max(b));
+            let (mut before, mut twin, mut length) = (NONE, heads[low as usize], 0);
+            while twin != NONE {
+                let (face, corner) = place(twin);
+                let Face { corners: [a, b, c], neighbours } = faces[face];
+                if a ^ b ^ c ^ [a, b, c][corner] ^ low == high {
+                    let link = if before == NONE {
+                        &mut heads[low as usize]
+                    } else {
+                        &mut faces[place(before).0].neighbours[place(before).1]
+                    };
+                    *link = neighbours[corner];
+                    break;
+                }
+                (before, twin, length) = (twin, neighbours[corner], length + 1);
+            }
+            if twin == NONE && !overflow.is_empty() {
+                twin = overflow.remove(&(low, high)).unwrap_or(NONE);
+            }
+            let side = 4 * number + corner as u32;
+            if twin != NONE {
+                faces[place(twin).0].neighbours[place(twin).1] = number;
+                faces[number as usize].neighbours[corner] = twin / 4;
+            } else if length < LONGEST_LIST {
+                faces[number as usize].neighbours[corner] = std::mem::replace(&mut heads[low as usize], side);
+            } else {
+                overflow.insert((low, high), side);
             }
         }
-        start = end as usize;
+    }
+    // What still waits is the border.
+    for mut side in heads {
+        while side != NONE {
+            side = std::mem::replace(&mut faces[place(side).0].neighbours[place(side).1], NONE);
+        }
     }
     faces
 }

@@ -2,7 +2,12 @@
 
 use super::starts::Starts;
 use super::{Face, NONE, Triangle, corners, faces};
-use crate::geometry::{Point, orientation};
+use crate::geometry::{Bounds, Point, orientation};
+use std::cell::Cell;
+use std::hint::select_unpredictable;
+
+/// How many points walk together: a whole parcel, mostly.
+pub const GROUP: usize = 32;
 
 /// A walk in a Delaunay mesh always ends; in any other it may circle, and this stops it.
 const MAX_STEPS: usize = 1 << 14;
@@ -45,7 +50,7 @@ impl Blend {
 
     /// The common case in plain arithmetic. Otherwise the corner opposite a side that `p` is
     /// surely beyond, if there is one.
-    #[inline]
+    #[inline(always)]
     fn well_inside([a, b, c]: [Point; 3], triangle: Triangle, p: Point) -> Result<Self, Option<usize>> {
         // Rounding moves an area by 4e-16 of the squared distances. Above this share, its sign is sure.
         const SURE: f64 = 1e-14;
@@ -62,7 +67,7 @@ impl Blend {
         Err(areas.iter().position(|&area| area < -doubt))
     }
 
-    #[inline]
+    #[inline(always)]
     fn from_areas(corners: Triangle, areas: [f64; 3]) -> Self {
         let share = 1.0 / (areas[0] + areas[1] + areas[2]);
         Self { corners, weights: [areas[0] * share, areas[1] * share, areas[2] * share] }
@@ -75,7 +80,7 @@ impl Blend {
     }
 
     /// The same mean of other values. Equal values come back unchanged.
-    #[inline]
+    #[inline(always)]
     pub fn mean(&self, value: impl Fn(usize) -> Point) -> Point {
         let first = value(self.corners[0] as usize);
         let step = |corner: usize| (value(self.corners[corner] as usize) - first) * self.weights[corner];
@@ -106,13 +111,54 @@ pub struct Locator {
 impl Locator {
     /// There must be a triangle.
     pub fn new(points: &[Point], triangles: &[Triangle]) -> Self {
-        let centre = |triangle: &Triangle| corners(points, *triangle).into_iter().sum::<Point>() / 3.0;
-        let centres: Vec<(u32, Point)> = (0..).zip(triangles.iter().map(centre)).collect();
-        Self { starts: Starts::new(&centres), faces: faces(triangles, points.len()) }
+        let centre = |triangle: u32| {
+            let [a, b, c] = corners(points, triangles[triangle as usize]);
+            (a + b + c) * (1.0 / 3.0)
+        };
+        let starts = Starts::new(Bounds::of(points.iter().copied()), triangles.len() as u32, centre);
+        Self { starts, faces: faces(triangles, points.len()) }
+    }
+
+    /// For each of up to [`GROUP`] points, the face that it is most likely in.
+    ///
+    /// The points step together and without branches, so their cache misses overlap and nothing is
+    /// mispredicted. Each leaves its face as the next start from its cell, so this suits only meshes
+    /// in which the start of a walk has no bearing on its result.
+    #[inline]
+    pub fn guess(&self, points: &[Point], group: &[Point]) -> [u32; GROUP] {
+        const ROUNDS: usize = 32;
+        let unused = Cell::new(0);
+        let (mut cells, mut here, mut walking) = ([&unused; GROUP], [0; GROUP], [0u8; GROUP]);
+        for (member, &p) in (0..GROUP).zip(group) {
+            cells[member] = self.starts.near(p);
+            (here[member], walking[member]) = (cells[member].get(), member as u8);
+        }
+        let mut count = group.len().min(GROUP);
+        for _ in 0..ROUNDS {
+            let mut moved = 0;
+            for turn in 0..count {
+                let member = usize::from(walking[turn % GROUP]) % GROUP;
+                let face = &self.faces[here[member] as usize];
+                let [a, b, c] = corners(points, face.corners);
+                let (a, b, c) = (a - group[member], b - group[member], c - group[member]);
+                let mut next = select_unpredictable(a.cross(b) < 0.0, face.neighbours[2], NONE);
+                next = select_unpredictable(c.cross(a) < 0.0, face.neighbours[1], next);
+                next = select_unpredictable(b.cross(c) < 0.0, face.neighbours[0], next);
+                here[member] = select_unpredictable(next == NONE, here[member], next);
+                walking[moved % GROUP] = member as u8;
+                moved += usize::from(next != NONE);
+            }
+            count = moved;
+            if count == 0 {
+                break;
+            }
+        }
+        cells.iter().zip(here).take(group.len()).for_each(|(cell, face)| cell.set(face));
+        here
     }
 
     /// The weights of `p` if it is well inside that face, as a walk would give them.
-    #[inline]
+    #[inline(always)]
     pub fn inside(&self, points: &[Point], face: u32, p: Point) -> Option<Blend> {
         let triangle = self.faces[face as usize].corners;
         Blend::well_inside(corners(points, triangle), triangle, p).ok()
@@ -120,7 +166,7 @@ impl Locator {
 
     #[inline]
     pub fn walk(&self, points: &[Point], p: Point) -> Walk {
-        let mut here = self.starts.near(p);
+        let mut here = self.starts.near(p).get();
         for _ in 0..MAX_STEPS {
             let face = &self.faces[here as usize];
             let [a, b, c] = corners(points, face.corners);

@@ -10,7 +10,7 @@ mod starts;
 pub use adjacency::{Face, NONE, faces};
 pub use delaunay::delaunay;
 pub use index::TriangleIndex;
-pub use locate::{Blend, Locator, Walk};
+pub use locate::{Blend, GROUP, Locator, Walk};
 pub use sibson::sibson;
 
 use crate::geometry::Point;

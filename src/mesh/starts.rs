@@ -3,11 +3,14 @@
 use super::NONE;
 use crate::geometry::{Bounds, Point};
 use crate::host;
+use std::cell::Cell;
 
-/// Fewer would not shorten the walk, and the grid would fall out of the processor's cache.
-const TRIANGLES_PER_CELL: f64 = 3.0;
+/// Fewer would shorten the walks less than they would cost in the processor's cache.
+const TRIANGLES_PER_CELL: f64 = 2.0;
+/// Even a small mesh gets this many cells, which are cheap and mostly lie inside one triangle.
+const MIN_CELLS: f64 = 4096.0;
 /// A cell with more triangles gets a grid of its own, which keeps walks short in clusters.
-const CROWDED: u32 = 48;
+const CROWDED: u8 = 48;
 const MAX_DEPTH: usize = 6;
 /// Marks a cell that holds the number of a finer grid.
 const NESTED: u32 = 1 << 31;
@@ -16,80 +19,97 @@ pub struct Starts {
     origin: Point,
     cells_per_unit: f64,
     columns: usize,
-    rows: usize,
-    cells: Vec<u32>,
+    /// The last column and row.
+    last: Point,
+    cells: Vec<Cell<u32>>,
     nested: Vec<Starts>,
 }
 
 impl Starts {
-    /// `centres` has at least one triangle's number and centre.
-    pub fn new(centres: &[(u32, Point)]) -> Self {
-        Self::at_depth(centres, 0)
+    /// For at least one triangle, whose centres lie in `bounds`.
+    pub fn new(bounds: Bounds, count: u32, centre: impl Fn(u32) -> Point) -> Self {
+        let wanted = (f64::from(count) / TRIANGLES_PER_CELL).max(MIN_CELLS.min(16.0 * f64::from(count)));
+        Self::build(bounds, wanted, 0..count, &centre, 0)
     }
 
-    fn at_depth(centres: &[(u32, Point)], depth: usize) -> Self {
+    fn build(
+        bounds: Bounds,
+        wanted: f64,
+        triangles: impl Iterator<Item = u32> + Clone,
+        centre: &impl Fn(u32) -> Point,
+        depth: usize,
+    ) -> Self {
         host::checkpoint();
-        let bounds = Bounds::of(centres.iter().map(|centre| centre.1));
-        let (size, wanted) = (bounds.size(), centres.len() as f64 / TRIANGLES_PER_CELL);
+        let size = bounds.size();
         let side = (size.x * size.y / wanted).sqrt().max(bounds.extent() / wanted).max(f64::MIN_POSITIVE);
-        let (columns, rows) = ((size.x / side) as usize + 1, (size.y / side) as usize + 1);
-        let cells = vec![NONE; columns * rows];
+        let last = Point::new((size.x / side).floor(), (size.y / side).floor());
+        let columns = last.x as usize + 1;
+        let cells = vec![Cell::new(NONE); columns * (last.y as usize + 1)];
         let mut grid =
-            Self { origin: bounds.min, cells_per_unit: 1.0 / side, columns, rows, cells, nested: Vec::new() };
-        let mut counts = vec![0u32; grid.cells.len()];
-        for &(triangle, centre) in centres {
-            let cell = grid.cell(centre);
-            grid.cells[cell] = triangle;
-            counts[cell] += 1;
+            Self { origin: bounds.min, cells_per_unit: 1.0 / side, columns, last, cells, nested: Vec::new() };
+        let mut counts = vec![0u8; grid.cells.len()];
+        for triangle in triangles.clone() {
+            let cell = grid.cell(centre(triangle));
+            grid.cells[cell].set(triangle);
+            counts[cell] = counts[cell].saturating_add(1);
         }
         grid.fill_gaps();
-        if depth < MAX_DEPTH {
-            let mut crowded: Vec<(u32, Point)> =
-                centres.iter().copied().filter(|centre| counts[grid.cell(centre.1)] > CROWDED).collect();
-            crowded.sort_by_cached_key(|centre| grid.cell(centre.1));
-            let groups: Vec<_> = crowded.chunk_by(|a, b| grid.cell(a.1) == grid.cell(b.1)).collect();
-            for group in groups {
-                let cell = grid.cell(group[0].1);
-                grid.cells[cell] = NESTED | grid.nested.len() as u32;
-                grid.nested.push(Self::at_depth(group, depth + 1));
+        if depth < MAX_DEPTH && counts.iter().any(|&count| count > CROWDED) {
+            let placed = triangles.map(|triangle| (grid.cell(centre(triangle)), triangle));
+            let mut crowded: Vec<(usize, u32)> = placed.filter(|&(cell, _)| counts[cell] > CROWDED).collect();
+            crowded.sort_unstable();
+            for group in crowded.chunk_by(|a, b| a.0 == b.0) {
+                let members: Vec<u32> = group.iter().map(|member| member.1).collect();
+                let (bounds, wanted) = (
+                    Bounds::of(members.iter().map(|&member| centre(member))),
+                    members.len() as f64 / TRIANGLES_PER_CELL,
+                );
+                grid.cells[group[0].0].set(NESTED | grid.nested.len() as u32);
+                grid.nested.push(Self::build(bounds, wanted, members.iter().copied(), centre, depth + 1));
             }
         }
         grid
     }
 
-    /// Floods the empty cells from their filled neighbours.
-    fn fill_gaps(&mut self) {
-        let mut queue: std::collections::VecDeque<usize> =
-            (0..self.cells.len()).filter(|&cell| self.cells[cell] != NONE).collect();
-        while let Some(cell) = queue.pop_front() {
-            let column = cell % self.columns;
-            let left = (column > 0).then(|| cell - 1);
-            let right = (column + 1 < self.columns).then_some(cell + 1);
-            for beside in [left, right, cell.checked_sub(self.columns), Some(cell + self.columns)].into_iter().flatten()
+    /// Floods the empty cells from their filled neighbours, nearest first.
+    fn fill_gaps(&self) {
+        let beside =
+            |cell: usize| [cell.wrapping_sub(1), cell + 1, cell.wrapping_sub(self.columns), cell + self.columns];
+        let mut front: Vec<(usize, u32)> = Vec::new();
+        for cell in (0..self.cells.len()).filter(|&cell| self.cells[cell].get() == NONE) {
+            let mut starts = beside(cell).into_iter().filter_map(|other| self.cells.get(other)).map(Cell::get);
+            front.extend(starts.find(|&start| start != NONE).map(|start| (cell, start)));
+        }
+        front.iter().for_each(|&(cell, start)| self.cells[cell].set(start));
+        let mut next = 0;
+        while let Some(&(cell, start)) = front.get(next) {
+            for other in
+                beside(cell).into_iter().filter(|&other| self.cells.get(other).is_some_and(|cell| cell.get() == NONE))
             {
-                if self.cells.get(beside) == Some(&NONE) {
-                    self.cells[beside] = self.cells[cell];
-                    queue.push_back(beside);
-                }
+                self.cells[other].set(start);
+                front.push((other, start));
             }
+            next += 1;
         }
     }
 
     #[inline]
     fn cell(&self, p: Point) -> usize {
         let scaled = (p - self.origin) * self.cells_per_unit;
-        (scaled.y as u32 as usize).min(self.rows - 1) * self.columns + (scaled.x as u32 as usize).min(self.columns - 1)
+        let step = |at: f64, last: f64| (if at < last { at } else { last }) as u32 as usize;
+        step(scaled.y, self.last.y) * self.columns + step(scaled.x, self.last.x)
     }
 
+    /// The start for `p`. A caller may put a better one in its place.
     #[inline]
-    pub fn near(&self, p: Point) -> u32 {
+    pub fn near(&self, p: Point) -> &Cell<u32> {
         let mut grid = self;
         loop {
-            let entry = grid.cells[grid.cell(p)];
-            if entry & NESTED == 0 {
+            let entry = &grid.cells[grid.cell(p)];
+            if entry.get() & NESTED == 0 {
                 return entry;
             }
-            grid = &grid.nested[(entry & !NESTED) as usize];
+            grid = &grid.nested[(entry.get() & !NESTED) as usize];
         }
     }
 

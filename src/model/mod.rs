@@ -18,7 +18,7 @@ pub use fit::{Fit, Recipe};
 
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::error::{Code, Error, Result};
-use crate::geometry::{Affine, Bounds, Geometry, Point};
+use crate::geometry::{Affine, Bounds, Geometry, Point, all_in_range};
 use crate::host;
 use confine::Confined;
 use inverse::Inverse;
@@ -304,10 +304,4 @@ impl Model {
             _ => Err(damaged("it is of an unknown kind")),
         }
     }
-}
-
-/// Without an early exit, so that it vectorises.
-#[inline]
-fn all_in_range(points: &[Point]) -> bool {
-    points.iter().fold(true, |all, p| all & p.is_in_range())
 }

@@ -1,14 +1,22 @@
-"""Warping the parcel table. Each timing is in a new connection, so it includes all lazy building."""
+"""Warping the parcel table.
 
-from functools import partial
+Each query runs twice in a new connection. The first run also loads the model and builds its tables.
+"""
+
+from typing import NamedTuple
 
 from bench import peers
-from bench.measure import Table, best, cold_seconds, seconds
+from bench.measure import Table, best, query_seconds, seconds
 from bench.tables import AFFINE, ensure_parcels, make_controls
 from harness import Database
 
 SMOOTH = {"rubber_sheet": "{}", "kriging": '{"variogram": "power", "exponent": 1.5}', "tps": "{}"}
 WARP = "warp.apply(geom, (SELECT model FROM stored))"
+
+
+class Timing(NamedTuple):
+    first: float
+    again: float
 
 
 class Bench:
@@ -26,17 +34,28 @@ class Bench:
             ANALYZE stored""")
         return control, f"`{method}`, {count:,} controls"
 
-    def times(self, *queries: str) -> list[float]:
-        return best(*[partial(cold_seconds, self.db, query) for query in queries])
+    def twice(self, query: str) -> Timing:
+        with self.db.connect() as fresh:
+            fresh.run("LOAD 'pg_rubbersheet'; SELECT ST_Point(0, 0)")
+            return Timing(query_seconds(fresh, query), query_seconds(fresh, query))
+
+    def times(self, *queries: str) -> list[Timing]:
+        """The best of three. The queries take turns, so that a busy spell slows them alike."""
+        rounds = [[self.twice(query) for query in queries] for _ in range(3)]
+        return [Timing(*map(min, *timings)) for timings in zip(*rounds, strict=True)]
+
+    def ratio(self, work: str, ours: Timing, peer: Timing, target: float) -> None:
+        measured = f"{ours.again:.3g} s, {peer.again:.3g} s; first run {ours.first / peer.first:.2g} ×"
+        self.table.at_most(work, measured, ours.again / peer.again, target)
 
     def select(self, name: str, target: float, with_shuffled: bool = False) -> float:
         """Returns nanoseconds a vertex."""
         queries = [f"SELECT count({AFFINE}) FROM parcels", f"SELECT count({WARP}) FROM parcels"]
         affine, ordered, *shuffled = self.times(*queries, *[f"SELECT count({WARP}) FROM shuffled"] * with_shuffled)
-        self.table.ratio(f"SELECT, {name}, to `ST_Affine`", ordered, affine, target)
+        self.ratio(f"SELECT, {name}, to `ST_Affine`", ordered, affine, target)
         if shuffled:
-            self.table.ratio("… rows in random order, to ordered", shuffled[0], ordered, 2)
-        return ordered / self.vertices * 1e9
+            self.ratio("… rows in random order, to ordered", shuffled[0], ordered, 2)
+        return ordered.again / self.vertices * 1e9
 
     def against(self, peer: str, warp: peers.Warp, ours: float, target: float, vertices: int | None = None) -> None:
         sample = self.sample[:vertices]
@@ -59,8 +78,8 @@ class Bench:
             f"SELECT count(warp.apply(geom, (SELECT warp.fit(source, target, 'tin') FROM {control}))) FROM parcels",
             "SELECT count(warp.apply(geom, model)) FROM parcels, stored",
         )
-        self.table.ratio(f"SELECT, {name}, fitted in a subquery, to `ST_Affine`", fitted, affine, 2.5)
-        self.table.ratio("… from a joined table", joined, affine, 2.5)
+        self.ratio(f"SELECT, {name}, fitted in a subquery, to `ST_Affine`", fitted, affine, 2.5)
+        self.ratio("… from a joined table", joined, affine, 2.5)
 
     def smooth(self) -> None:
         for count in (1_000, 10_000, 100_000):
@@ -80,7 +99,10 @@ class Bench:
         for method in ("tin", "rubber_sheet"):
             _, name = self.store(method, 10_000)
             query = f"SELECT count({WARP}) FROM parcels"
-            one, two = self.times(query, f"SET max_parallel_workers_per_gather = 1; {query}")
+            # A worker always starts afresh, so first runs are compared.
+            one, two = (
+                timing.first for timing in self.times(query, f"SET max_parallel_workers_per_gather = 1; {query}")
+            )
             self.table.at_least(f"Two processes to one, {name}", f"{two:.3g} s, {one:.3g} s", one / two, 1.6)
 
     def memory(self) -> None:

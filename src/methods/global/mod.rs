@@ -180,6 +180,15 @@ impl Field for Global {
         Ok(p * self.frame.carry + (self.frame.shift + self.transformation.value(at)))
     }
 
+    fn at_each(&self, points: &mut [Point]) -> Result<()> {
+        // Choosing the formula once lets the loop vectorise.
+        match self.affine {
+            Some(affine) => points.iter_mut().for_each(|p| *p = affine.apply(*p)),
+            None => points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image))?,
+        }
+        Ok(())
+    }
+
     fn preimage(&self, q: Point) -> Result<Option<Point>> {
         if self.transformation.family == Family::Projective {
             let (value, pair) = (q - self.frame.shift, |number| self.transformation.pair(number));

@@ -95,7 +95,8 @@ impl Tin {
         let outside =
             Outside::CHOICES.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its fallback is unknown"))?.1;
         let trend = Affine::read(input)?;
-        let triangles = input.list(12, |input| Ok([input.u32()?, input.u32()?, input.u32()?]))?;
+        let triangle = |bytes: &[u8; 12]| std::array::from_fn(|corner| u32::from_le_bytes(bytes.as_chunks().0[corner]));
+        let triangles: Vec<Triangle> = input.records()?.iter().map(triangle).collect();
         let is_sound =
             |&[a, b, c]: &Triangle| a != b && b != c && c != a && (a.max(b).max(c) as usize) < controls.count();
         ensure(!triangles.is_empty() && triangles.iter().all(is_sound), "its triangles are malformed")?;
@@ -137,7 +138,7 @@ impl Tin {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn displacement(&self, control: usize) -> Point {
         self.controls.targets[control] - self.controls.sources[control] * self.trend.carry
     }
@@ -147,8 +148,13 @@ impl Tin {
         match blend.corner() {
             Some(control) if self.controls.pair(control).is_pin() => p,
             Some(control) => self.controls.targets[control],
-            None => p * self.trend.carry + blend.mean(|control| self.displacement(control)),
+            None => self.blended(blend, p),
         }
+    }
+
+    #[inline(always)]
+    fn blended(&self, blend: &Blend, p: Point) -> Point {
+        p * self.trend.carry + blend.mean(|control| self.displacement(control))
     }
 
     /// The source that has these weights, given its image `q`.
@@ -213,18 +219,16 @@ impl Field for Tin {
         if self.style != Style::Delaunay {
             return points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image));
         }
-        // The next vertex is mostly in the last one's triangle. Only one triangle of a Delaunay
-        // mesh has a point well inside it, so the short cut cannot change the result.
-        let locator = self.locator();
-        let mut last = None;
-        for p in points {
-            let guess = last.and_then(|face| Some((face, locator.inside(&self.controls.sources, face, *p)?)));
-            let found = if guess.is_some() { guess } else { self.locate(*p)? };
-            last = found.map(|found| found.0);
-            *p = match found {
-                Some((_, blend)) => self.image(&blend, *p),
-                None => self.image_outside(*p)?,
-            };
+        // Only one triangle of a Delaunay mesh has a point well inside it, so a guess cannot change the result.
+        let (locator, sources) = (self.locator(), self.controls.sources.as_slice());
+        for group in points.chunks_mut(mesh::GROUP) {
+            let faces = locator.guess(sources, group);
+            for (p, face) in group.iter_mut().zip(faces) {
+                *p = match locator.inside(sources, face, *p) {
+                    Some(blend) => self.blended(&blend, *p),
+                    None => self.at(*p)?,
+                };
+            }
         }
         Ok(())
     }
