@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::geometry::Point;
+use crate::host;
 use crate::radial::{Solution, Trend};
 
 /// The function `by_x · p.x + by_y · p.y` of the offset from the centres' mean.
@@ -51,6 +52,7 @@ impl<'a> Basis<'a> {
         values.iter_mut().for_each(|value| *value -= shift);
         let (mut by_x, mut by_y) = (Point::ZERO, Point::ZERO);
         for &slope in &self.slopes {
+            host::checkpoint();
             let amount: Point = self.values(slope).zip(&*values).map(|(own, &value)| conjugate_times(own, value)).sum();
             let part = Slope { by_x: times(amount, slope.by_x), by_y: times(amount, slope.by_y) };
             values.iter_mut().zip(self.values(part)).for_each(|(value, own)| *value -= own);
@@ -94,6 +96,7 @@ impl Constraints {
 
 /// `aᴴ·b`.
 pub fn inner(a: &[Point], b: &[Point]) -> Point {
+    host::checkpoint();
     a.iter().zip(b).map(|(&a, &b)| conjugate_times(a, b)).sum()
 }
 

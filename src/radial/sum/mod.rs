@@ -133,7 +133,7 @@ pub(super) fn rounding(kernel: Kernel, centres: &[Point], weights: &[Point]) -> 
     let reach_squared = (bounds.size() + Point::new(1.0, 1.0) * bounds.extent()).norm_squared();
     // The thin plate's magnitude has a local maximum at 1/e.
     let largest = kernel.at(reach_squared).abs().max(kernel.at(reach_squared.min(1.0 / std::f64::consts::E)).abs());
-    // Each term errs by a few units in the last place, and the errors add up like a random walk. Partial sums
-    // carry a large weight for a while, which the factor allows for as well.
+    // Each term errs by a few units in the last place, and the errors add up like a random walk. That makes
+    // about twice this product at most; the factor leaves a margin.
     16.0 * f64::EPSILON * largest * weights.iter().map(|weight| weight.norm_squared()).sum::<f64>().sqrt()
 }

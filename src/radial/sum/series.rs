@@ -33,7 +33,7 @@ pub fn trim(series: &mut &[Block], allowance: f64) -> f64 {
     while let Some(([x, y], rest)) = series.split_last() {
         let [x, y] = [x, y].map(|line| line.0.iter().map(|value| value.abs()).sum::<f64>());
         let change = dropped + (x * x + y * y).sqrt();
-        if change > allowance {
+        if change > allowance || change.is_nan() {
             break;
         }
         (dropped, *series) = (change, rest);

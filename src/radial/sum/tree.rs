@@ -7,7 +7,7 @@ use super::leaf::{Leaf, evaluate};
 use crate::geometry::Point;
 use crate::host;
 
-/// The most memory for what is built lazily: enough for all leaves of some 400,000 centres.
+/// The most memory for what is built lazily: enough for all cells of 150,000 centres or more.
 const MAX_LAZY_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy)]
@@ -150,10 +150,15 @@ impl Tree {
         }
     }
 
-    /// Drops the leaves first, which are the cheapest to build again.
+    /// Drops first what only building needs, then the leaves, which are the cheapest cells to build again.
+    /// Each step must free a good share of the budget, or it would soon have to be repeated.
     fn make_room(&mut self) {
         let budget = MAX_LAZY_BYTES.min(host::max_memory() / 4);
         if self.lazy_memory() <= budget {
+            return;
+        }
+        self.far_field.sources.forget_sparse_moments();
+        if self.lazy_memory() <= budget / 8 * 7 {
             return;
         }
         (self.leaves, self.leaf_bytes, self.has_overflowed) = (Vec::new(), 0, true);
@@ -163,7 +168,7 @@ impl Tree {
         if self.lazy_memory() > budget / 4 * 3 {
             (self.children, self.branches, self.branch_bytes) = (Vec::new(), Vec::new(), 0);
             self.tops.fill([Link::Unbuilt; 4]);
-            self.far_field.keep_within(budget / 2);
+            self.far_field.keep_within(budget / 4 * 3);
         }
     }
 }
