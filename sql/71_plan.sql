@@ -19,7 +19,8 @@ RETURN (ST_IsValidDetail(geom, 0)).valid IS TRUE;
 COMMENT ON FUNCTION warp._is_valid IS 'ST_IsValid without its notices';
 
 CREATE FUNCTION warp._warp_batch(
-    keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8
+    keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8,
+    is_checked boolean DEFAULT false
 ) RETURNS TABLE (results geometry[], changed integer, spoilt integer[], left_open integer[], added_vertices bigint)
     LANGUAGE c STABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_warp_batch';
 COMMENT ON FUNCTION warp._warp_batch IS

@@ -5,14 +5,15 @@
 -- keys, those lookups keep to few pages.
 
 CREATE FUNCTION warp._write_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, OUT missed integer[], OUT spoilt integer[]
+    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean,
+    OUT missed integer[], OUT spoilt integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     warped record;
     stored record;
 BEGIN
     SELECT * INTO warped FROM warp._warp_batch(part.keys, part.sources, coalesce(part.replaced, part.sources),
-        part.junctions, warp.load(job.model, job.version), job.junction_tolerance);
+        part.junctions, warp.load(job.model, job.version), job.junction_tolerance, is_checked);
     spoilt := warped.spoilt;
     SELECT * INTO stored FROM warp._write(format($query$
         WITH written AS (
@@ -79,7 +80,7 @@ CREATE FUNCTION warp._run_batch(
     job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    outcome record := warp._write_batch(job, phrases, part, path);
+    outcome record := warp._write_batch(job, phrases, part, path, is_checked);
     fresh record;
     gone integer[];
 BEGIN
@@ -104,7 +105,7 @@ BEGIN
     part := ROW(job.id, -part.batch, 0, fresh.keys, fresh.sources,
         CASE WHEN part.replaced IS NOT NULL THEN fresh.targets END, part.junctions, NULL, NULL, NULL, NULL);
     INSERT INTO warp._new_batches SELECT (part).*;
-    outcome := warp._write_batch(job, phrases, part, path);
+    outcome := warp._write_batch(job, phrases, part, path, is_checked => false);
     PERFORM warp._refuse_spoilt(job, warp._key_names(part.keys, outcome.spoilt), cardinality(outcome.spoilt));
     IF outcome.missed IS NOT NULL THEN
         RAISE data_exception USING HINT = 'Disable that trigger for the job, and call again.',

@@ -2,7 +2,7 @@
 
 use super::arcs::ArcIndex;
 use super::outline::{Corners, edges_of};
-use super::search::{Edge, Strips};
+use super::search::{Edge, Grid};
 use crate::error::Result;
 use crate::geometry::{Kind, Point, Shape, Vertex, orientation};
 use crate::host;
@@ -24,7 +24,7 @@ const CLEARANCE: f64 = 0.01;
 
 /// What a `Finder` found for a batch of shapes.
 pub struct Junctions {
-    corners: Strips,
+    corners: Grid,
     arcs: ArcIndex,
     tolerance: f64,
 }
@@ -34,7 +34,7 @@ impl Junctions {
         host::admit((found.arcs.len() * ArcIndex::BYTES_PER_ARC) as f64, "inserting these junctions")?;
         Ok(Self {
             arcs: ArcIndex::new(&found.arcs, tolerance),
-            corners: Strips::new(found.points, tolerance),
+            corners: Grid::new(&found.points, tolerance),
             tolerance,
         })
     }

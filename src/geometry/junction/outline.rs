@@ -1,7 +1,7 @@
 //! What the search for junctions needs to know of a batch of geometries.
 
 use super::arcs::{self, ArcIndex};
-use super::search::{Edge, Strips};
+use super::search::{Edge, Grid};
 use crate::error::{Code, Error, Result};
 use crate::geometry::{Bounds, Kind, Point, Shape, Vertex};
 use crate::host;
@@ -14,6 +14,18 @@ pub struct Corners {
 }
 
 impl Corners {
+    /// In pieces of at most `size` points or arcs. Each is from one place, even within a large geometry.
+    pub fn blocks(&self, size: usize) -> impl Iterator<Item = Self> {
+        let points = self.points.chunks(size).map(|points| Self { points: points.to_vec(), arcs: Vec::new() });
+        points.chain(self.arcs.chunks(size).map(|arcs| Self { points: Vec::new(), arcs: arcs.to_vec() }))
+    }
+
+    /// Puts the next block back.
+    pub fn append(&mut self, block: &Self) {
+        self.points.extend_from_slice(&block.points);
+        self.arcs.extend_from_slice(&block.arcs);
+    }
+
     pub fn bounds(&self) -> Bounds {
         let arcs = self.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to).curve().bounds());
         Bounds::of(self.points.iter().copied().chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
@@ -94,26 +106,29 @@ pub struct Finder {
     arcs: ArcIndex,
     /// Corners within reach, which wait to be searched together.
     waiting: Vec<Point>,
+    /// Corners seen lately, by hash. Most come several times, and close together.
+    recent: Box<[Point; RECENT]>,
     found: Corners,
 }
 
+/// In an outline, in a list that doubles, and in the grid.
+const BYTES_PER_CORNER: usize = 3 * size_of::<Point>() + Grid::BYTES_PER_POINT;
+const RECENT: usize = 1 << 11;
 const FINDING: &str = "finding the junctions of these geometries";
 
 impl Finder {
     /// It starts with the batch's own corners.
     pub fn new(outline: Outline, tolerance: f64) -> Result<Self> {
         let own = &outline.corners;
-        let bytes = 4 * size_of::<Point>() * own.points.len() + ArcIndex::BYTES_PER_ARC * own.arcs.len();
+        let bytes = BYTES_PER_CORNER * own.points.len() + ArcIndex::BYTES_PER_ARC * own.arcs.len();
         host::admit(bytes as f64, FINDING)?;
         let has_edges = !own.arcs.is_empty() || outline.joins.contains(&1);
-        Ok(Self {
-            reach: if has_edges { own.bounds().grown(2.0 * tolerance) } else { Bounds::EMPTY },
-            arcs: ArcIndex::new(&own.arcs, tolerance),
-            waiting: if has_edges { own.points.clone() } else { Vec::new() },
-            found: Corners { points: Vec::new(), arcs: own.arcs.clone() },
-            outline,
-            tolerance,
-        })
+        let reach = if has_edges { own.bounds().grown(2.0 * tolerance) } else { Bounds::EMPTY };
+        let (mut waiting, mut recent) = (Vec::new(), Box::new([Point::new(f64::NAN, f64::NAN); RECENT]));
+        enlist(&own.points, reach, &mut recent, &mut waiting);
+        let (arcs, found) =
+            (ArcIndex::new(&own.arcs, tolerance), Corners { points: Vec::new(), arcs: own.arcs.clone() });
+        Ok(Self { outline, tolerance, reach, arcs, waiting, recent, found })
     }
 
     /// Corners and arcs outside this box are of no interest. It is empty if there are no edges.
@@ -123,11 +138,12 @@ impl Finder {
 
     /// Takes what touches the batch.
     pub fn offer(&mut self, other: &Corners) -> Result<()> {
+        host::checkpoint();
         // 4 MB, or several times the usual batch.
         const MOST_WAITING: usize = 1 << 18;
         let count = self.waiting.len() + other.points.len() + self.found.points.len() + 3 * self.found.arcs.len();
-        host::admit((4 * size_of::<Point>() * count) as f64, FINDING)?;
-        self.waiting.extend(other.points.iter().filter(|&&p| self.reach.contains(p)));
+        host::admit((BYTES_PER_CORNER * count) as f64, FINDING)?;
+        enlist(&other.points, self.reach, &mut self.recent, &mut self.waiting);
         self.found.arcs.extend(other.arcs.iter().filter(|&&arc| {
             host::checkpoint();
             self.arcs.is_near(arc)
@@ -139,17 +155,18 @@ impl Finder {
     }
 
     fn search(&mut self) {
-        let strips = Strips::new(std::mem::take(&mut self.waiting), self.tolerance);
-        let mut is_met = vec![false; strips.points.len()];
+        let grid = Grid::new(&self.waiting, self.tolerance);
+        self.waiting.clear();
+        let mut is_met = vec![false; grid.points.len()];
         let Outline { corners, joins } = &self.outline;
         let joined = corners.points.windows(2).zip(joins).filter(|&(_, &join)| join == 1);
         let straight = joined.map(|(ends, _)| Edge::new(ends[0], None, ends[1]));
         let round = corners.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to));
         straight.chain(round).for_each(|edge| {
             host::checkpoint();
-            strips.on(&edge, |position| is_met[position] = true);
+            grid.on(&edge, |position| is_met[position] = true);
         });
-        self.found.points.extend(strips.points.into_iter().zip(is_met).filter_map(|(p, is_met)| is_met.then_some(p)));
+        self.found.points.extend(grid.points.into_iter().zip(is_met).filter_map(|(p, is_met)| is_met.then_some(p)));
     }
 
     pub fn finish(mut self) -> Corners {
@@ -163,4 +180,19 @@ impl Finder {
         arcs.dedup();
         Corners { points, arcs }
     }
+}
+
+/// Adds the points within reach to `list`, less most repeats. It has no branch to mispredict.
+fn enlist(points: &[Point], reach: Bounds, recent: &mut [Point; RECENT], list: &mut Vec<Point>) {
+    const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+    let mut length = list.len();
+    list.extend_from_slice(points);
+    for &p in points {
+        let hash = (p.x.to_bits() ^ p.y.to_bits().rotate_right(32)).wrapping_mul(GOLDEN);
+        let last = std::mem::replace(&mut recent[(hash >> (u64::BITS - RECENT.ilog2())) as usize], p);
+        let is_within = (reach.min.x <= p.x) & (p.x <= reach.max.x) & (reach.min.y <= p.y) & (p.y <= reach.max.y);
+        list[length] = p;
+        length += usize::from(is_within & ((last.x != p.x) | (last.y != p.y)));
+    }
+    list.truncate(length);
 }

@@ -1,11 +1,10 @@
 //! Finds the points that lie on an edge.
 //!
-//! The points are cut into strips of equal count by y, and sorted by x within each. That is quicker
-//! to build than a tree, which matters as much as the search does, and clusters cannot overload it.
+//! The points go into a grid whose rows, and whose columns, hold equal shares of them. That takes no
+//! sorting, which would cost as much as the search, and no cluster can overload a cell.
 
 use super::arcs::Curve;
 use crate::geometry::{Bounds, Point};
-use crate::host;
 
 /// A straight edge or an arc, running from its lesser end so that both its sides compute alike.
 #[derive(Clone, Copy)]
@@ -31,65 +30,83 @@ impl Edge {
     }
 }
 
-struct Strip {
-    bottom: f64,
-    top: f64,
-    /// Its part of the points.
-    start: usize,
-    end: usize,
-}
-
-/// Distinct points, which must be finite.
-pub struct Strips {
+/// Finite points.
+pub struct Grid {
+    /// By row, and then by column.
     pub points: Vec<Point>,
-    strips: Vec<Strip>,
+    /// Where the points of each cell start, and then where the last ends.
+    starts: Vec<u32>,
+    /// The borders between columns, and between rows.
+    xs: Vec<f64>,
+    ys: Vec<f64>,
+    bounds: Bounds,
     tolerance: f64,
 }
 
-impl Strips {
-    pub fn new(mut points: Vec<Point>, tolerance: f64) -> Self {
-        // In a batch of parcels this makes a strip about as high as a parcel.
-        const POINTS_PER_ROOT: usize = 4;
-        let size = POINTS_PER_ROOT * points.len().isqrt().max(1);
-        cut(&mut points, size);
-        let (mut distinct, mut strips) = (Vec::with_capacity(points.len() / 2), Vec::new());
-        for strip in points.chunks_mut(size) {
-            host::checkpoint();
-            strip.sort_unstable_by_key(|p| rank(p.x));
-            let (start, bounds) = (distinct.len(), Bounds::of(strip.iter().copied()));
-            for same_x in strip.chunk_by_mut(|a, b| a.x == b.x) {
-                same_x.sort_unstable_by_key(|p| rank(p.y));
-                distinct.extend(same_x.chunk_by(|a, b| a == b).map(|same| same[0]));
-            }
-            strips.push(Strip { bottom: bounds.min.y, top: bounds.max.y, start, end: distinct.len() });
+impl Grid {
+    pub const BYTES_PER_POINT: usize = size_of::<Point>() + 12;
+
+    pub fn new(points: &[Point], tolerance: f64) -> Self {
+        const POINTS_PER_CELL: usize = 2;
+        const SAMPLES_PER_BORDER: usize = 8;
+        let side = (points.len() / POINTS_PER_CELL).isqrt().max(1);
+        let borders = |along: fn(&Point) -> f64| {
+            let stride = (points.len() / (side * SAMPLES_PER_BORDER)).max(1);
+            let mut sample: Vec<f64> = points.iter().step_by(stride).map(along).collect();
+            sample.sort_unstable_by(f64::total_cmp);
+            (1..side).map(|border| sample[border * sample.len() / side]).collect::<Vec<_>>()
+        };
+        let (xs, ys) = (borders(|p| p.x), borders(|p| p.y));
+        let cells: Vec<u32> = points
+            .iter()
+            .map(|p| bands([&xs, &ys], [p.x, p.y]))
+            .map(|[column, row]| (row * side + column) as u32)
+            .collect();
+        let mut starts = vec![0; side * side + 1];
+        cells.iter().for_each(|&cell| starts[cell as usize] += 1);
+        for cell in 1..starts.len() {
+            starts[cell] += starts[cell - 1];
         }
-        Self { points: distinct, strips, tolerance }
+        // Each cell is filled from its end, which leaves its start.
+        let mut placed = vec![Point::ZERO; points.len()];
+        for (&p, &cell) in points.iter().zip(&cells) {
+            starts[cell as usize] -= 1;
+            placed[starts[cell as usize] as usize] = p;
+        }
+        Self { points: placed, starts, xs, ys, bounds: Bounds::of(points.iter().copied()), tolerance }
     }
 
     /// Calls `meet` with the position of each point that is on the edge and clear of its ends. Near
-    /// an end, the end itself keeps the gap shut. A point that two strips share is met in both.
+    /// an end, the end itself keeps the gap shut.
     #[inline]
     pub fn on(&self, edge: &Edge, mut meet: impl FnMut(usize)) {
-        let (curve, tolerance) = (edge.curve(), self.tolerance);
+        // An edge across more rows than this may pass far from most of its own box.
+        const FEW_ROWS: usize = 3;
+        let (curve, tolerance, side) = (edge.curve(), self.tolerance, self.xs.len() + 1);
         // Twice the tolerance leaves room for rounding.
         let reach = curve.bounds().grown(2.0 * tolerance);
-        let first = self.strips.partition_point(|strip| strip.top < reach.min.y);
-        for strip in self.strips[first..].iter().take_while(|strip| strip.bottom <= reach.max.y) {
-            let (mut left, mut right) = (reach.min.x, reach.max.x);
-            // A long slanting edge passes far from most of its own box.
-            if reach.size().y > 2.0 * (strip.top - strip.bottom) + 8.0 * tolerance && edge.middle.is_none() {
+        let all = self.bounds;
+        if reach.max.x < all.min.x || all.max.x < reach.min.x || reach.max.y < all.min.y || all.max.y < reach.min.y {
+            return;
+        }
+        let [left, right, bottom, top] =
+            bands([&self.xs, &self.xs, &self.ys, &self.ys], [reach.min.x, reach.max.x, reach.min.y, reach.max.y]);
+        let is_traced = top > bottom + FEW_ROWS && edge.middle.is_none() && edge.from.y != edge.to.y;
+        let mut columns = [left, right];
+        for row in bottom..=top {
+            if is_traced {
+                let low = if row == bottom { reach.min.y } else { self.ys[row - 1] - 2.0 * tolerance };
+                let high = if row == top { reach.max.y } else { self.ys[row] + 2.0 * tolerance };
                 let share = |y: f64| ((y - edge.from.y) / (edge.to.y - edge.from.y)).clamp(0.0, 1.0);
-                let heights = [strip.bottom - 2.0 * tolerance, strip.top + 2.0 * tolerance];
-                let span = Bounds::of(heights.map(|y| edge.from.lerp(edge.to, share(y)))).grown(2.0 * tolerance);
-                (left, right) = (span.min.x, span.max.x);
+                let span = Bounds::of([low, high].map(|y| edge.from.lerp(edge.to, share(y)))).grown(2.0 * tolerance);
+                columns = bands([&self.xs; 2].map(Vec::as_slice), [span.min.x, span.max.x]);
             }
-            let points = &self.points[strip.start..strip.end];
-            let skipped = points.partition_point(|p| p.x < left);
-            for (&p, position) in points[skipped..].iter().take_while(|p| p.x <= right).zip(strip.start + skipped..) {
+            let [start, end] = [columns[0], columns[1] + 1].map(|column| self.starts[row * side + column] as usize);
+            for (&p, position) in self.points.get(start..end).unwrap_or_default().iter().zip(start..) {
+                // One branch, since each test alone would be mispredicted. Most points in an edge's box are its ends.
+                let is_near = (reach.min.x <= p.x) & (p.x <= reach.max.x) & (reach.min.y <= p.y) & (p.y <= reach.max.y);
                 let is_clear = |end: Point| (p - end).norm_squared() > tolerance * tolerance;
-                // One branch, since each test alone would be mispredicted.
-                let is_near = (reach.min.y <= p.y) & (p.y <= reach.max.y) & is_clear(edge.from) & is_clear(edge.to);
-                if is_near && curve.distance(p) <= tolerance {
+                if is_near & is_clear(edge.from) & is_clear(edge.to) && curve.distance(p) <= tolerance {
                     meet(position);
                 }
             }
@@ -97,21 +114,18 @@ impl Strips {
     }
 }
 
-/// Orders the points so that each run of `size` is no higher than the next.
-fn cut(points: &mut [Point], size: usize) {
-    if points.len() > size {
-        host::checkpoint();
-        let half = points.len().div_ceil(size) / 2 * size;
-        points.select_nth_unstable_by_key(half, |p| rank(p.y));
-        let (low, high) = points.split_at_mut(half);
-        cut(low, size);
-        cut(high, size);
-    }
-}
-
-/// An integer in the same order as the number, with −0 as 0.
+/// For each value, how many of its borders are below it. The lists are equally long, so the binary
+/// searches run in step, and the processor overlaps them.
 #[inline]
-fn rank(number: f64) -> i64 {
-    let bits = (number + 0.0).to_bits().cast_signed();
-    bits ^ ((bits >> 63) & i64::MAX)
+fn bands<const COUNT: usize>(borders: [&[f64]; COUNT], values: [f64; COUNT]) -> [usize; COUNT] {
+    let (mut below, mut choices) = ([0; COUNT], borders[0].len() + 1);
+    while choices > 1 {
+        let half = choices / 2;
+        for lane in 0..COUNT {
+            let is_past = borders[lane][below[lane] + half - 1] < values[lane];
+            below[lane] += std::hint::select_unpredictable(is_past, half, 0);
+        }
+        choices -= half;
+    }
+    below
 }

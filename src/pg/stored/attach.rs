@@ -1,7 +1,8 @@
 //! The trigger of `warp.attach`. Its arguments are the model, the column, and the column to read from.
 
 use super::array::contents;
-use super::catalog::{self, Geometries};
+use super::catalog;
+use super::geometries::Geometries;
 use super::named::Memo;
 use crate::error::{Error, Result, quoted};
 use crate::geometry::serialized::Layout;
@@ -133,17 +134,13 @@ unsafe fn warp(given: Datum, model: &Model, stamp: Option<i32>) -> Result<Datum>
     let bytes = unsafe { contents(given) }?;
     crate::host::admit(5.0 * bytes.len() as f64, "warping this geometry")?;
     let (mut layout, mut points) = (Layout::default(), Vec::new());
-    if layout.scan(&bytes).is_some() {
+    if layout.scan(&bytes).is_some() && !layout.has_arcs {
         model.check_srid(unstamped(layout.srid))?;
         layout.read(&bytes, &mut points);
-        if !layout.has_arcs {
-            model.warp(&mut points)?;
-            let (warped, copy) = varlena(&bytes)?;
-            layout.write(copy, &points, model.target_srid);
-            return Ok(warped);
-        }
-        // EWKB would pass a point at NaN as an empty one.
-        points.iter().try_for_each(|p| p.checked("vertex").map(drop))?;
+        model.warp(&mut points)?;
+        let (warped, copy) = varlena(&bytes)?;
+        layout.write(copy, &points, model.target_srid);
+        return Ok(warped);
     }
     let mut geometries = Geometries::new()?;
     // SAFETY: the datum is a geometry.

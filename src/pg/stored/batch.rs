@@ -1,19 +1,19 @@
 //! Warps one batch of a job: junctions first, then the warp, then the check that it did no harm.
 
 use super::array::{ArrayBuilder, Elements, contents, integers};
-use super::catalog::{Function, Geometries};
+use super::catalog::Function;
+use super::geometries::Geometries;
 use super::plan::in_row;
 use crate::error::Result;
 use crate::geometry::junction::{Corners, Junctions, Placement};
-use crate::geometry::serialized::Layout;
 use crate::geometry::validity::{Validity, is_well_formed};
-use crate::geometry::{Geometry, Kind, Point, Shape};
+use crate::geometry::{Geometry, Kind, Shape};
 use crate::host;
 use crate::model::Model;
 use crate::pg::argument::Bytes;
 use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
-use crate::pg::value::{Value, varlena};
+use crate::pg::value::Value;
 use crate::warping::{Treatment, warp_geometry};
 use pgrx::PgMemoryContexts;
 
@@ -38,8 +38,8 @@ struct Worker<'a> {
     geometries: Geometries,
     ask_geos: Function,
     validity: Validity,
-    layout: Layout,
-    points: Vec<Point>,
+    /// These same geometries have been found to stay valid.
+    is_checked: bool,
 }
 
 fn warp_batch(call: &Call) -> Result<Datum> {
@@ -61,8 +61,7 @@ fn warp_batch(call: &Call) -> Result<Datum> {
         ask_geos: Function::named(c"_is_valid", geometries.sql_type),
         geometries,
         validity: Validity::default(),
-        layout: Layout::default(),
-        points: Vec::new(),
+        is_checked: call.required(6, "is_checked")?,
     };
     let mut scratch = PgMemoryContexts::new("pg_rubbersheet geometry");
 
@@ -92,24 +91,12 @@ fn warp_batch(call: &Call) -> Result<Datum> {
 
 /// Every `Datum` here is a geometry.
 impl Worker<'_> {
-    unsafe fn read(&mut self, source: Datum) -> Result<Geometry> {
-        // SAFETY: it is a geometry.
-        let (bytes, geometry) = unsafe { (contents(source)?, self.geometries.read(source)?) };
-        // EWKB passes a point at NaN as an empty one.
-        match self.layout.scan(&bytes) {
-            Some(()) => self.layout.read(&bytes, &mut self.points),
-            None => self.points = geometry.shape.points(),
-        }
-        self.points.iter().try_for_each(|p| p.checked("vertex").map(drop))?;
-        self.model.check_srid(geometry.srid)?;
-        Ok(geometry)
-    }
-
     /// Takes the first way of placing the junctions that keeps a valid geometry valid.
     unsafe fn warp(&mut self, source: Datum) -> Result<Outcome> {
         // SAFETY: it is a geometry.
-        let before = &unsafe { self.read(source) }?;
+        let before = &unsafe { self.geometries.read(source) }?;
         let model = self.model;
+        model.check_srid(before.srid)?;
         let (mut has_junctions, mut was_valid) = (false, None);
         // SAFETY: all are geometries.
         unsafe {
@@ -130,24 +117,10 @@ impl Worker<'_> {
             }
             let after = warp_geometry(before, model, Treatment::default())?;
             let is_unchanged = after == *before;
-            let warped = if is_unchanged { source } else { self.rewrite(source, &after)? };
-            let is_spoilt = !is_unchanged && spoils(self, warped, &after);
+            let warped = if is_unchanged { source } else { self.geometries.rewrite(source, &after)? };
+            let is_spoilt = !is_unchanged && !self.is_checked && spoils(self, warped, &after);
             Ok(Outcome { warped, added_vertices: 0, is_spoilt, is_left_open: has_junctions && !is_spoilt })
         }
-    }
-
-    /// `source` with the vertices and SRID of `after`, byte for byte as `warp.apply` gives it.
-    unsafe fn rewrite(&mut self, source: Datum, after: &Geometry) -> Result<Datum> {
-        // SAFETY: it is a geometry.
-        let bytes = unsafe { contents(source) }?;
-        if self.layout.scan(&bytes).is_none() || self.layout.has_arcs {
-            return self.geometries.write(after.clone());
-        }
-        self.points.clear();
-        after.shape.for_each_path(&mut |_, path| self.points.extend(path.iter().map(|vertex| vertex.at)));
-        let (warped, copy) = varlena(&bytes)?;
-        self.layout.write(copy, &self.points, after.srid);
-        Ok(warped)
     }
 
     /// As `ST_IsValid` has it. That cannot judge a polyhedral surface, so those always pass.

@@ -1,9 +1,7 @@
 //! The extension's own objects, and PostGIS's, found without the search path.
 
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, ewkb};
 use crate::pg::call::Datum;
-use crate::pg::value::Value;
 use pgrx::pg_sys::{self, Oid};
 use std::ffi::CStr;
 
@@ -54,32 +52,4 @@ pub fn geometry_type() -> Result<Oid> {
     let table = relation(c"_batches")?;
     // SAFETY: these only read the catalog.
     Ok(unsafe { pg_sys::get_element_type(pg_sys::get_atttype(table, pg_sys::get_attnum(table, c"sources".as_ptr()))) })
-}
-
-/// Reads and writes many geometries, looking the type up once.
-pub struct Geometries {
-    pub sql_type: Oid,
-    send: Function,
-}
-
-impl Geometries {
-    pub fn new() -> Result<Self> {
-        let sql_type = geometry_type()?;
-        let (mut send, mut is_varlena) = (pg_sys::InvalidOid, false);
-        // SAFETY: it only reads the catalog.
-        unsafe { pg_sys::getTypeBinaryOutputInfo(sql_type, &raw mut send, &raw mut is_varlena) };
-        Ok(Self { sql_type, send: Function::new(send) })
-    }
-
-    /// # Safety
-    /// `datum` is a geometry.
-    pub unsafe fn read(&mut self, datum: Datum) -> Result<Geometry> {
-        // SAFETY: the send function gives EWKB.
-        ewkb::read(unsafe { pgrx::varlena_to_byte_slice(self.send.call(datum).cast_mut_ptr()) })
-    }
-
-    pub fn write(&self, geometry: Geometry) -> Result<Datum> {
-        // SAFETY: the type is geometry.
-        unsafe { Value::Geometry(geometry).into_datum(|| self.sql_type) }?.ok_or_else(|| missing(c"geometry"))
-    }
 }

@@ -4,6 +4,7 @@ mod array;
 mod attach;
 mod batch;
 mod catalog;
+mod geometries;
 mod named;
 mod plan;
 mod spool;

@@ -5,7 +5,7 @@
 //! needs no spatial index, and nothing is written to the database.
 
 use super::array::{ArrayBuilder, contents};
-use super::catalog::Geometries;
+use super::geometries::Geometries;
 use super::spool::{Extent, Spool};
 use crate::error::{Error, Result};
 use crate::geometry::junction::{Corners, Finder, Outline};
@@ -19,6 +19,7 @@ use pgrx::{PgMemoryContexts, pg_sys};
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
 use std::cell::RefCell;
+use std::ops::Range;
 
 entry_points! {
     "warp_place" => place,
@@ -28,6 +29,8 @@ entry_points! {
 
 /// A batch ends at this size, however few rows it has.
 const BATCH_BYTES: usize = 4 << 20;
+/// Corners are spooled in blocks of this many, so that a batch reads only the near parts of its neighbours.
+const BLOCK_CORNERS: usize = 2048;
 /// Rows fetched at a time. Large values stay in their TOAST table until they are read.
 const FETCH: i64 = 256;
 /// The query's columns are the place, whether the job covers the row, the geometry to read, the
@@ -63,9 +66,9 @@ struct Batch {
     rows: i32,
     /// The arrays of keys, of geometries to read and of those to replace.
     arrays: [Extent; 3],
-    corners: Extent,
+    /// Its part of the blocks of corners.
+    blocks: Range<usize>,
     joins: Extent,
-    bounds: Bounds,
 }
 
 /// The batch that is being filled.
@@ -83,6 +86,7 @@ struct Planner {
     geometries: Geometries,
     spool: Spool,
     batches: Vec<Batch>,
+    blocks: Vec<(Bounds, Extent)>,
 }
 
 fn cut_batches(call: &Call) -> Result<Datum> {
@@ -93,13 +97,14 @@ fn cut_batches(call: &Call) -> Result<Datum> {
         geometries: Geometries::new()?,
         spool: Spool::new(),
         batches: Vec::new(),
+        blocks: Vec::new(),
     };
     // SAFETY: the query is a text.
     unsafe { planner.read(query) }?;
-    let occupied = planner.batches.iter().enumerate().filter(|(_, batch)| !batch.bounds.is_empty());
-    let entries =
-        occupied.map(|(index, batch)| GeomWithData::new(Rectangle::from_aabb(batch.bounds.envelope()), index));
-    let places = RTree::bulk_load(entries.collect());
+    let place = |(index, (bounds, _)): (usize, &(Bounds, Extent))| {
+        GeomWithData::new(Rectangle::from_aabb(bounds.envelope()), index)
+    };
+    let places = RTree::bulk_load(planner.blocks.iter().enumerate().map(place).collect());
 
     let own: Vec<usize> = (0..planner.batches.len()).filter(|&index| planner.batches[index].rows > 0).collect();
     let mut failure = Ok(());
@@ -208,18 +213,20 @@ impl Planner {
     }
 
     fn store(&mut self, draft: Draft, width: usize) -> Result<()> {
-        const BYTES_PER_BATCH: usize = 4 * size_of::<Batch>();
-        host::admit((self.batches.len() * BYTES_PER_BATCH) as f64, "listing this many batches")?;
+        const BYTES_PER_ENTRY: usize = 4 * size_of::<Batch>();
+        host::admit(((self.batches.len() + self.blocks.len()) * BYTES_PER_ENTRY) as f64, "listing this many batches")?;
         let [keys, sources, replaced] = draft.arrays;
         let arrays = [keys.finish(Some(width - KEY_START)), sources.finish(None), replaced.finish(None)];
         // SAFETY: an array is of variable length.
         let [keys, sources, replaced] = arrays.map(|array| unsafe { contents(array) });
+        let first = self.blocks.len();
+        let blocks = draft.outline.corners.blocks(BLOCK_CORNERS);
+        self.blocks.extend(blocks.map(|block| (block.bounds(), self.spool.write(&block.to_bytes()))));
         self.batches.push(Batch {
             rows: draft.rows,
             arrays: [keys?, sources?, replaced?].map(|bytes| self.spool.write(&bytes)),
-            corners: self.spool.write(&draft.outline.corners.to_bytes()),
+            blocks: first..self.blocks.len(),
             joins: self.spool.write(&draft.outline.joins),
-            bounds: draft.outline.corners.bounds(),
         });
         Ok(())
     }
@@ -232,14 +239,16 @@ impl Planner {
         places: &RTree<GeomWithData<Rectangle<[f64; 2]>, usize>>,
     ) -> Result<[Value; 6]> {
         let (batch, spool) = (&self.batches[index], &mut self.spool);
-        let outline =
-            Outline { corners: Corners::from_bytes(&spool.read(batch.corners)?)?, joins: spool.read(batch.joins)? };
+        let mut outline = Outline { corners: Corners::default(), joins: spool.read(batch.joins)? };
+        let mut block = |index: usize| Corners::from_bytes(&spool.read(self.blocks[index].1)?);
+        for own in batch.blocks.clone() {
+            outline.corners.append(&block(own)?);
+        }
         let mut finder = Finder::new(outline, self.tolerance)?;
         if !finder.reach().is_empty() {
-            for near in
-                places.locate_in_envelope_intersecting(&finder.reach().envelope()).filter(|near| near.data != index)
-            {
-                finder.offer(&Corners::from_bytes(&spool.read(self.batches[near.data].corners)?)?)?;
+            let near = places.locate_in_envelope_intersecting(&finder.reach().envelope()).map(|place| place.data);
+            for other in near.filter(|other| !batch.blocks.contains(other)) {
+                finder.offer(&block(other)?)?;
             }
         }
         let [keys, sources, replaced] = batch.arrays.map(|array| spool.read(array).map(Value::Bytes));
