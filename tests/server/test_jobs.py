@@ -27,17 +27,24 @@ def stalled_job(db, holder):
     return worker
 
 
-def widest_opening(db, warped):
-    """How far any corner that lay within 1 mm of a neighbour's boundary ends up from it.
+def cut_boundaries(db, table):
+    """Makes {table}_edges: the boundaries in short, straight pieces that an index can find."""
+    db.run(f"""
+        CREATE TABLE {table}_edges AS
+        SELECT id, (ST_DumpSegments(ST_CurveToLine(geom, 1e-5, 1))).geom FROM {table};
+        CREATE INDEX ON {table}_edges USING gist (geom);
+        ANALYZE {table}_edges""")
 
-    `warped` is the table, `before` its old rows, and the model is called waves."""
-    return db.row(f"""
-        WITH old AS MATERIALIZED (SELECT id, geom, ST_Boundary(ST_CurveToLine(geom, 1e-5, 1)) AS edge FROM before),
-        new AS MATERIALIZED (SELECT id, ST_Boundary(ST_CurveToLine(geom, 1e-5, 1)) AS edge FROM {warped})
-        SELECT count(*), max(ST_Distance(warp.apply(c.geom, 'waves'), new.edge))
-        FROM corners AS c JOIN old ON old.id <> c.id AND c.geom && ST_Expand(old.geom, 0.001)
-        JOIN new ON new.id = old.id
-        WHERE ST_Distance(c.geom, old.edge) <= 0.00095""")
+
+def widest_opening(db, warped):
+    """How far, up to 0.1 m, a corner that touched a neighbour ends up from that neighbour in the table `warped`."""
+    cut_boundaries(db, warped)
+    return db.value(f"""
+        SELECT max(coalesce((
+            SELECT min(ST_Distance(e.geom, image)) FROM {warped}_edges AS e
+            WHERE e.geom && ST_Expand(image, 0.1) AND e.id = neighbour
+        ), 0.1))
+        FROM contacts""")
 
 
 @pytest.mark.parametrize("name", ["cambridge", "solothurn_arcs"])
@@ -47,18 +54,21 @@ def test_real_parcels_stay_closed_and_come_back(db, data, name):
     original = contents(db)
     db.run("""
         CREATE TABLE before AS TABLE parcels;
-        CREATE TABLE corners AS SELECT id, (ST_DumpPoints(geom)).geom FROM before;
-        CREATE INDEX ON corners USING gist (geom);
-        CREATE TABLE plain AS SELECT id, warp.apply(geom, 'waves') AS geom FROM before;
-        ANALYZE""")
+        CREATE TABLE plain AS SELECT id, warp.apply(geom, 'waves') AS geom FROM before""")
+    cut_boundaries(db, "before")
+    # The model stretches distances by less than 5%, so 0.95 mm stays within the tolerance.
+    db.run("""
+        CREATE TABLE contacts AS
+        SELECT DISTINCT e.id AS neighbour, warp.apply(corner.geom, 'waves') AS image
+        FROM before AS b, ST_DumpPoints(b.geom) AS corner, before_edges AS e
+        WHERE e.id <> b.id AND ST_DWithin(e.geom, corner.geom, 0.00095)""")
+    assert db.value("SELECT count(*) FROM contacts") > len(original)
     preview = db.value("SELECT warp.preview('parcels', 'geom', 'waves')")
     db.run(RUN)
 
-    touching, opening = widest_opening(db, "parcels")
-    # Those corners are within 0.95 mm, and the model stretches distances by less than 5%.
-    assert touching > len(original) and opening <= 0.001
+    assert widest_opening(db, "parcels") <= 0.001
     if name == "cambridge":
-        assert widest_opening(db, "plain")[1] > 0.01
+        assert widest_opening(db, "plain") > 0.01
     added, spoilt, retyped = db.row("""
         SELECT sum(ST_NPoints(p.geom) - ST_NPoints(b.geom)),
             count(*) FILTER (WHERE ST_IsValid(b.geom, 0) AND NOT ST_IsValid(p.geom, 0)),
