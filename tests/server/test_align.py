@@ -44,7 +44,7 @@ def seam(db, column):
 
 
 @pytest.mark.parametrize(
-    ("max_distance", "sigmas"), [(300, (1, 1)), (500, (1, 1)), (2000, (1, 1)), (600, (1, 0)), (600, (0, 1))]
+    ("max_distance", "sigmas"), [(300, (1, 1)), (500, (1, 1)), (10000, (1, 1)), (600, (1, 0)), (600, (0, 1))]
 )
 def test_the_border_of_savoie_and_torino_closes(db, data, max_distance, sigmas):
     db.load_geometries("savoie", data("pairs/border_savoie.csv.gz"))

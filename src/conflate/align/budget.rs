@@ -11,7 +11,7 @@ const BYTES_PER_PATH: f64 = 200.0;
 
 /// A node and its edges, their indexes and candidates, and the new node and edge that it causes in the other map.
 /// Measured on lines that share no vertex, which cost the most.
-const BYTES_PER_NODE: f64 = 700.0;
+const BYTES_PER_NODE: f64 = 900.0;
 
 #[derive(Default)]
 pub struct Budget {

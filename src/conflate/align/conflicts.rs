@@ -17,6 +17,9 @@ use std::collections::HashSet;
 /// At a junction of more edges than this, any change of order is a conflict, which spares trying every three.
 const MAX_SORTED_OUT: usize = 12;
 
+/// A ring that keeps less than this part of its area has been matched to something else.
+const LEAST_AREA: f64 = 0.25;
+
 /// Edges that cannot all move as planned.
 pub type Conflict = Vec<usize>;
 
@@ -80,6 +83,19 @@ fn meet(map: &Network, edge: usize, other: usize) -> bool {
         && straddle(orientation(c, d, a), orientation(c, d, b))
 }
 
+/// Whether an end of one edge comes within a `hair` of the other, from further off. They have then collapsed in all
+/// but rounding, as on a line that the other map has twice.
+fn pinch(map: &Network, edge: usize, other: usize, hair: f64) -> bool {
+    [(edge, other), (other, edge)].into_iter().any(|(edge, other)| {
+        let [a, b] = map.ends(other);
+        let own_ends = map.edges[edge].ends.into_iter().filter(|end| !map.edges[other].ends.contains(end));
+        own_ends.map(|end| &map.nodes[end]).any(|end| {
+            end.ahead.distance_to_segment(a.ahead, b.ahead) <= hair
+                && end.origin.distance_to_segment(a.origin, b.origin) > 8.0 * hair
+        })
+    })
+}
+
 /// Checks one map again and again, each time only round the nodes that have changed.
 pub struct Inspector<'a> {
     entangled: &'a Entangled,
@@ -89,12 +105,20 @@ pub struct Inspector<'a> {
     revised: (Vec<usize>, BoxIndex),
     is_first_look: bool,
     longest_step: f64,
+    tolerances: Tolerances,
 }
 
 impl<'a> Inspector<'a> {
-    pub fn new(map: &Network, entangled: &'a Entangled) -> Self {
+    pub fn new(map: &Network, entangled: &'a Entangled, tolerances: Tolerances) -> Self {
         let revised = (Vec::new(), map.index([]));
-        Self { entangled, planned: map.index(map.live_edges()), revised, is_first_look: true, longest_step: 0.0 }
+        Self {
+            entangled,
+            planned: map.index(map.live_edges()),
+            revised,
+            is_first_look: true,
+            longest_step: 0.0,
+            tolerances,
+        }
     }
 
     pub fn inspect(&mut self, map: &Network, changed: &[usize]) -> Vec<Conflict> {
@@ -111,7 +135,7 @@ impl<'a> Inspector<'a> {
         conflicts.extend(junctions.into_iter().filter_map(|node| self.reordered(map, node)));
 
         let rings = distinct(edges.iter().flat_map(|&edge| map.rings_along(edge)));
-        conflicts.extend(rings.iter().filter_map(|&ring| turned_over(map, ring)));
+        conflicts.extend(rings.iter().filter_map(|&ring| crushed(map, ring, self.tolerances.noise())));
         for feature in distinct(rings.iter().map(|&ring| map.paths[ring].feature)) {
             let first = map.paths.partition_point(|path| path.feature < feature);
             let end = map.paths.partition_point(|path| path.feature <= feature);
@@ -139,11 +163,13 @@ impl<'a> Inspector<'a> {
         if a == b && map.ends(edge)[0].at != map.ends(edge)[1].at {
             return Some(vec![edge]);
         }
-        let stays = |edge: usize| map.ends(edge).iter().all(|end| end.ahead == end.at);
+        let stays = |edge: usize| !map.edges[edge].ends.iter().any(|&end| map.is_changing(end));
+        let hair = self.tolerances.rounding;
         let mut first = None;
-        self.for_each_edge(map, Bounds::of([a, b]), |other| {
+        self.for_each_edge(map, Bounds::of([a, b]).grown(hair), |other| {
             let is_new = || !(self.entangled.contains(map, edge, other) || stays(edge) && stays(other));
-            if first.is_none() && other != edge && meet(map, edge, other) && is_new() {
+            if first.is_none() && other != edge && (meet(map, edge, other) || pinch(map, edge, other, hair)) && is_new()
+            {
                 first = Some(vec![edge, other]);
             }
         });
@@ -211,20 +237,22 @@ fn by_angle(centre: Point, a: Point, b: Point) -> Ordering {
     half(a).cmp(&half(b)).then_with(|| 0.0.partial_cmp(&orientation(centre, a, b)).unwrap_or(Ordering::Equal))
 }
 
-/// A ring that would run the other way round, as a thin triangle can without crossing anything.
-fn turned_over(map: &Network, ring: usize) -> Option<Conflict> {
+/// A ring that would be crushed, or run the other way round, as a thin triangle can without crossing anything.
+fn crushed(map: &Network, ring: usize, noise: f64) -> Option<Conflict> {
     host::checkpoint();
     let mut nodes = vec![map.paths[ring].stops.first()?.node];
     for [a, b] in map.paths[ring].steps() {
         map.nodes_between(a, b, &mut nodes);
         nodes.push(b);
     }
-    let [before, after] = [|node: &Node| node.at, |node: &Node| node.ahead]
+    let [first, before, after] = [|node: &Node| node.origin, |node: &Node| node.at, |node: &Node| node.ahead]
         .map(|position| signed_area(&nodes.iter().map(|&node| position(&map.nodes[node])).collect::<Vec<_>>()));
     let joining = |pair: &[usize]| {
         map.edges_at(pair[0]).iter().copied().find(|&edge| map.edges[edge].other_end(pair[0]) == pair[1])
     };
-    (before * after < 0.0).then(|| nodes.windows(2).filter_map(joining).collect())
+    let is_sliver = || first.abs() <= noise * Bounds::of(nodes.iter().map(|&node| map.nodes[node].at)).extent();
+    let shrinks = after.abs() < before.abs().min(LEAST_AREA * first.abs()) && !is_sliver();
+    (before * after < 0.0 || shrinks).then(|| nodes.windows(2).filter_map(joining).collect())
 }
 
 pub fn distinct(items: impl Iterator<Item = usize>) -> Vec<usize> {

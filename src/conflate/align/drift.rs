@@ -69,7 +69,10 @@ fn shared_shift(corner: usize, neighbours: &[usize], candidates: &[Vec<Point>]) 
         let mean = misses.iter().map(|miss| miss.sqrt()).sum::<f64>() / misses.len() as f64;
         let cost = spread + mean + PREFER_SHORT * shift.norm();
         if cost < best.0 {
-            best = (cost, if spread <= SAME_SHIFT * shift.norm() { shift } else { Point::ZERO });
+            // Among many candidates, some fit any shift about as closely as they lie to each other.
+            let rivals = candidates[corner].iter().filter(|&&rival| rival != shift);
+            let spacing = rivals.map(|rival| rival.distance(shift)).fold(shift.norm(), f64::min);
+            best = (cost, if spread <= SAME_SHIFT * spacing { shift } else { Point::ZERO });
         }
     }
     best.1

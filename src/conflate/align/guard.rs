@@ -12,8 +12,11 @@ use std::collections::{HashMap, HashSet};
 /// Until this round a conflict costs one assignment at a time; after it, all that it involves.
 const GENTLE_ROUNDS: usize = 24;
 
-/// Conflicts die out in a few dozen rounds. If they have not by this one, the iteration is given up.
-const MAX_ROUNDS: usize = 200;
+/// From this round on a conflict takes its surroundings with it, twice as many nodes every other round.
+const WIDENING_ROUND: usize = 40;
+
+/// By then a conflict has taken in all that is connected to it. If any is left, the iteration is given up.
+const MAX_ROUNDS: usize = 100;
 
 /// An edge is bent round an obstacle in the first rounds only, which bounds the vertices that it gains.
 const BENDING_ROUNDS: usize = 4;
@@ -46,10 +49,11 @@ pub fn make_safe(
             guard.follow(side, node);
         }
         let map = &guard.maps[side];
-        guard.changed[side] = map.live_nodes().filter(|&node| map.nodes[node].ahead != map.nodes[node].at).collect();
+        guard.changed[side] = map.live_nodes().filter(|&node| map.is_changing(node)).collect();
     }
-    let mut inspectors = [SUBJECT, REFERENCE]
-        .map(|side| entangled[side].as_ref().map(|entangled| Inspector::new(&guard.maps[side], entangled)));
+    let mut inspectors = [SUBJECT, REFERENCE].map(|side| {
+        entangled[side].as_ref().map(|entangled| Inspector::new(&guard.maps[side], entangled, context.tolerances))
+    });
     for round in 0..MAX_ROUNDS {
         let conflicts = [SUBJECT, REFERENCE].map(|side| {
             let changed = std::mem::take(&mut guard.changed[side]);
@@ -128,6 +132,9 @@ impl Guard<'_> {
         if round < BENDING_ROUNDS && self.bend(side, edges) {
             return;
         }
+        if round >= WIDENING_ROUND {
+            return self.mend_widely(side, nodes, 8 << ((round - WIDENING_ROUND) / 2));
+        }
         let map = &self.maps[side];
         let mean = nodes.iter().map(|&node| map.nodes[node].step()).sum::<Point>() / nodes.len() as f64;
         let mut assigned: Vec<usize> =
@@ -143,6 +150,26 @@ impl Guard<'_> {
         for node in assigned {
             self.drop_assignment(side, node);
         }
+    }
+
+    /// Makes one body of about `count` nodes round a conflict that keeps moving on to the next vertex.
+    fn mend_widely(&mut self, side: usize, nodes: &[usize], count: usize) {
+        let mut around = nodes.to_vec();
+        let mut seen: HashSet<usize> = nodes.iter().copied().collect();
+        let map = &self.maps[side];
+        for next in 0..count {
+            host::checkpoint();
+            let Some(&node) = around.get(next) else { break };
+            let neighbours = map.edges_at(node).iter().map(|&edge| map.edges[edge].other_end(node));
+            around.extend(neighbours.filter(|&neighbour| seen.insert(neighbour)));
+        }
+        for &node in &around {
+            if self.maps[side].nodes[node].state == State::Assigned {
+                self.drop_assignment(side, node);
+            }
+        }
+        around.retain(|&node| self.maps[side].has_node(node));
+        self.stiffen(side, &around);
     }
 
     /// A straight unmatched edge cannot follow a line that bends beside it. Gives it a vertex opposite the end of

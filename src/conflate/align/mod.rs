@@ -114,7 +114,8 @@ fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget:
     for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| settings.moves(side)) {
         entangled[side] = Some(Entangled::new(&maps[side], tolerances, budget)?);
     }
-    let mut context = Context { settings, tolerances, relation: Relation::of(maps, settings), cautious: true };
+    let mut context =
+        Context { settings, tolerances, relation: Relation::of(maps, settings, tolerances), cautious: true };
     if context.relation == Relation::Abutting {
         relation::mark_enclosed(maps, settings);
     }

@@ -219,6 +219,11 @@ impl Network {
         node >= self.first_new_node
     }
 
+    /// Whether a node moves in this iteration, or was made in it: even that bends its edge by a rounding error.
+    pub fn is_changing(&self, node: usize) -> bool {
+        node >= self.first_fresh_node || self.nodes[node].ahead != self.nodes[node].at
+    }
+
     pub fn edges_at(&self, node: usize) -> &[usize] {
         let node = &self.nodes[node];
         &self.slots[node.first_slot..][..node.degree as usize]

@@ -5,7 +5,7 @@ use super::boxes::BoxIndex;
 use super::conflicts::passes_east_of_zero;
 use super::features::Path;
 use super::network::{Maps, REFERENCE, SUBJECT, Sides};
-use super::settings::{Settings, unit};
+use super::settings::{Settings, Tolerances, unit};
 use crate::geometry::Bounds;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub enum Relation {
 
 impl Relation {
     /// Each outline within the buffer of the other map votes with its length.
-    pub fn of(maps: &Maps, settings: &Settings) -> Self {
+    pub fn of(maps: &Maps, settings: &Settings, tolerances: Tolerances) -> Self {
         let (mut overlaid, mut abutting) = (0.0, 0.0);
         for side in [SUBJECT, REFERENCE] {
             let (map, other) = (&maps[side], &maps[1 - side]);
@@ -44,7 +44,9 @@ impl Relation {
                     }
                     alike.min(FAR_SIDE * facing)
                 });
-                let weight = a.distance(b) * (outlines.len() / VOTERS + 1) as f64;
+                // A buffer that is wider than the features holds lines that have nothing to do with each other.
+                let closeness = (tolerances.grain / alike.min(facing).min(inner)).min(1.0);
+                let weight = a.distance(b) * closeness * (outlines.len() / VOTERS + 1) as f64;
                 if FAR_SIDE * facing < alike {
                     abutting += weight;
                 } else if alike.min(inner).is_finite() {
