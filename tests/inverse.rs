@@ -4,7 +4,7 @@ mod common;
 
 use common::*;
 use pg_rubbersheet::controls::Pair;
-use pg_rubbersheet::geometry::{Bounds, Geometry, Point, Shape};
+use pg_rubbersheet::geometry::{Bounds, Geometry, Kind, Point, Shape};
 use pg_rubbersheet::methods;
 use pg_rubbersheet::model::{Model, format};
 use serde_json::json;
@@ -139,4 +139,38 @@ fn a_fade_that_reaches_a_control_is_refused() {
     assert!(model("tin", &pairs).confine(&area(), Some(42.0)).is_ok());
     assert!(refusal(model("tin", &pairs).confine(&area(), Some(43.0))).contains("off its target"));
     assert!(model("tin", &grid(8, 100.0, |p| p)).confine(&area(), Some(500.0)).is_ok(), "pins hold at any strength");
+}
+
+#[test]
+fn beside_a_cusp_the_inverse_is_right_or_refuses() {
+    let mut random = Random::seeded(4);
+    for exponent in [0.2, 0.5, 0.8] {
+        let pairs = random.net(40, 1000.0, 1.0);
+        let forward = try_model("kriging", json!({"exponent": exponent}), &pairs).unwrap();
+        let (backward, mut returned) = (inverse(&forward), 0);
+        for (pair, distance) in pairs
+            .iter()
+            .flat_map(|pair| [1e-4, 1e-2, 0.3, 10.0].repeat(5).into_iter().map(move |distance| (pair, distance)))
+        {
+            let p = pair.source + random.noise(distance);
+            if let Ok(back) = backward.at(forward.at(p).unwrap()) {
+                assert_near(back, p, 1e-6);
+                returned += 1;
+            }
+        }
+        assert!(returned >= 200, "{returned} of 800 at exponent {exponent}");
+    }
+}
+
+#[test]
+fn polygons_that_share_a_side_are_one_area() {
+    let half = |x: f64| {
+        Shape::polygon(
+            &Bounds { min: ORIGIN + Point::new(x, -200.0), max: ORIGIN + Point::new(x + 500.0, 800.0) }.corners(),
+        )
+    };
+    let area = Geometry::planar(0, Shape::collection(Kind::MultiPolygon, vec![half(-200.0), half(300.0)]));
+    let free = model("tin", &grid(7, 100.0, smooth_field));
+    let on_the_side = ORIGIN + Point::new(300.0, 250.0);
+    assert_eq!(stored(&free).confine(&area, None).unwrap().at(on_the_side).unwrap(), free.at(on_the_side).unwrap());
 }

@@ -79,3 +79,23 @@ fn compare_lists_what_fits_and_shows_overfitting() {
         compare(&model("rubber_sheet", &pairs[..12])).unwrap().iter().map(|row| row.method).collect();
     assert_eq!(on_a_line, ["translation", "rigid", "similarity", "rubber_sheet", "kriging"]);
 }
+
+#[test]
+fn neither_rounding_nor_pins_among_moved_controls_are_suspect() {
+    let centimetres = |p: Point| Point::new((p.x * 100.0).round(), (p.y * 100.0).round()) / 100.0;
+    for seed in 0..20 {
+        let mut random = Random::seeded(seed);
+        let sources: Vec<Point> = (0..60).map(|_| random.point(500.0)).collect();
+        let rounded = |&p: &Point| Pair::exact(centimetres(p), centimetres(p + Point::new(100.001, 200.002)));
+        let pairs: Vec<Pair> = sources[..20].iter().map(rounded).collect();
+        assert_eq!(suspect_sources(&pairs), []);
+        let robust = try_model("similarity", serde_json::json!({"robust": true}), &pairs).unwrap();
+        assert_eq!(robust.describe().unwrap()["blunder_count"], 0);
+
+        let moved =
+            |(index, &p): (usize, &Point)| Pair::exact(p, if index % 6 == 0 { p + Point::new(0.02, 0.01) } else { p });
+        let pairs: Vec<Pair> = sources.iter().enumerate().map(moved).collect();
+        let flagged = suspect_sources(&pairs);
+        assert!(pairs.iter().all(|pair| !pair.is_pin() || !flagged.contains(&pair.source)), "seed {seed}");
+    }
+}

@@ -114,3 +114,10 @@ fn all_of_norway_fits() {
     // One repeated source has two targets, 1e-10 apart.
     assert_eq!(pairs.iter().filter(|pair| model.at(pair.source).unwrap() != pair.target).count(), 1);
 }
+
+#[test]
+fn noise_across_a_thin_net_is_not_extended() {
+    let pair = |x: f64, y: f64, dy: f64| Pair::exact(Point::new(x, y), Point::new(x, y + dy));
+    let thin = model("tin", &[pair(0.0, 0.0, 0.0), pair(100.0, 0.0, 0.0), pair(50.0, 0.01, 0.03)]);
+    assert_near(thin.at(Point::new(50.0, 10.0)).unwrap(), Point::new(50.0, 10.0), 0.05);
+}

@@ -123,3 +123,22 @@ fn a_body_keeps_its_shape_and_its_one_control() {
         }
     }
 }
+
+#[test]
+fn a_body_is_not_turned_by_close_controls_and_respects_what_is_fixed() {
+    let pair = |x: f64, y: f64, dx: f64| Pair::exact(Point::new(x, y), Point::new(x + dx, y + dx));
+    let corners = [(0., 0.), (0.004, 0.), (20., 0.), (20., 10.), (0., 10.)].map(|(x, y)| Point::new(x, y));
+    let moved = |model: &Model| warped(Shape::polygon(&corners), model, json!({"shape": "similar"})).unwrap();
+    let far = [pair(100., 0., 0.1), pair(0., 100., 0.1)];
+    let snapping = try_model("tin", json!({"snap": 0.01}), &[&far[..], &[pair(0., 0., 0.1)]].concat()).unwrap();
+    let close = model("tin", &[&far[..], &[pair(0., 0., 0.1), pair(0.004, 0., 0.102)]].concat());
+    for model in [snapping, close] {
+        assert_near(moved(&model)[3].at, Point::new(20.1, 10.1), 0.01);
+    }
+    let pinned = model("tin", &[&far[..], &[pair(20., 10., 0.3), pair(0., 0., 0.)]].concat());
+    assert_eq!(moved(&pinned)[0].at, corners[0]);
+    let area =
+        Geometry::planar(0, Shape::polygon(&[(10., -50.), (200., -50.), (10., 200.)].map(|(x, y)| Point::new(x, y))));
+    let confined = model("translation", &far).confine(&area, Some(1.0)).unwrap();
+    assert!(moved(&confined).iter().zip(corners).all(|(vertex, corner)| vertex.at == corner));
+}

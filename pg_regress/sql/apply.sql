@@ -42,3 +42,6 @@ SELECT warp.apply(ST_Point('NaN', 'NaN', 2056), m) FROM model;
 SELECT warp.apply(ST_Point('NaN', 'NaN', 2056), m, '{}') FROM model;
 SELECT warp.apply(ST_Point(1, 'Infinity', 2056), m) FROM model;
 SELECT warp.apply(ST_Point(1e300, 1, 2056), m) FROM model;
+SELECT warp.apply(ST_MakeLine(ARRAY[ST_Point(0, 0, 2056)]), m, '{"tolerance": 1}') FROM model;
+SELECT warp.apply(ST_MakeEnvelope(0, 0, 9, 9, 2263), warp.fit('SRID=2263;MULTIPOINT(0 0, 100 0)', 'SRID=32118;MULTIPOINT(0 0, 30.48 0)'),
+                  '{"shape": "rigid"}');

@@ -17,6 +17,6 @@ pub mod validity;
 pub use affine::Affine;
 pub use bounds::Bounds;
 pub use nearest::PointIndex;
-pub use point::{MAX_COORDINATE, Point, all_in_range, orientation};
+pub use point::{MAX_COORDINATE, Point, all_in_range, orientation, signed_area};
 pub use segments::{Segment, Segments};
 pub use shape::{Geometry, Kind, MAX_NESTING, Shape, Vertex};

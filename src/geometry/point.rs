@@ -104,6 +104,11 @@ pub fn orientation(a: Point, b: Point, c: Point) -> f64 {
     robust::orient2d(coord(a), coord(b), coord(c))
 }
 
+/// The area of a ring, closed or not; positive if anticlockwise.
+pub fn signed_area(ring: &[Point]) -> f64 {
+    ring.windows(2).map(|ends| (ends[0] - ring[0]).cross(ends[1] - ring[0])).sum::<f64>() / 2.0
+}
+
 impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // `Debug` switches to exponents for extreme values, but adds ".0" to whole ones.

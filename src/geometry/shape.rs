@@ -94,6 +94,25 @@ impl Shape {
         points
     }
 
+    /// Refuses what PostGIS can store but will not read from EWKB: too few vertices, or an open ring.
+    pub fn check_well_formed(&self) -> Result<()> {
+        let mut fault = None;
+        self.for_each_path(&mut |kind, path| {
+            let (Some(first), Some(last)) = (path.first(), path.last()) else { return };
+            let is_sound = match kind {
+                Kind::LineString => path.len() >= 2,
+                Kind::CircularString => path.len() >= 3 && path.len() % 2 == 1,
+                Kind::Polygon | Kind::Triangle => path.len() >= 4 && first.at == last.at,
+                _ => true,
+            };
+            fault = fault.or((!is_sound).then_some((kind, first.at)));
+        });
+        fault.map_or(Ok(()), |(kind, at)| {
+            Err(Error::data(format!("the {kind:?} that would begin at {at} has too few vertices or an open ring"))
+                .with_hint("Repair the input with ST_MakeValid."))
+        })
+    }
+
     /// Whether this or any part is of a kind that `test` accepts.
     pub fn has_kind(&self, test: &impl Fn(Kind) -> bool) -> bool {
         test(self.kind) || self.parts.iter().any(|part| part.has_kind(test))

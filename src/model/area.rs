@@ -2,17 +2,20 @@
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Geometry, Point, Segment, Segments, linear, orientation};
+use crate::geometry::{Bounds, Geometry, Point, Segment, Segments, linear, orientation, signed_area};
 use crate::host;
+use std::collections::HashSet;
 
 /// The ring, its index, and the copies made while loading that.
-const BYTES_PER_VERTEX: usize = 200;
+const BYTES_PER_VERTEX: usize = 280;
 
 pub struct Area {
     /// Closed, with the inside on their left.
     rings: Vec<Vec<Point>>,
     sides: Segments<()>,
     pub bounds: Bounds,
+    /// Area over perimeter: half the radius of a disc, or half the width of a strip.
+    pub breadth: f64,
 }
 
 impl Area {
@@ -31,21 +34,19 @@ impl Area {
             }
         }
         let area = Self::from_rings(rings)?;
-        if area.breadth() > 0.0 { Ok(area) } else { Err(refuse()) }
+        if area.breadth > 0.0 { Ok(area) } else { Err(refuse()) }
     }
 
     fn from_rings(rings: Vec<Vec<Point>>) -> Result<Self> {
         host::admit((rings.iter().map(Vec::len).sum::<usize>() * BYTES_PER_VERTEX) as f64, "this area")?;
-        let sides =
-            rings.iter().flat_map(|ring| ring.windows(2)).map(|ends| Segment { from: ends[0], to: ends[1], label: () });
-        Ok(Self { sides: Segments::new(sides.collect()), bounds: Bounds::of(rings.iter().flatten().copied()), rings })
-    }
-
-    /// Area over perimeter: half the radius of a disc, or half the width of a strip.
-    pub fn breadth(&self) -> f64 {
-        let perimeter: f64 =
-            self.rings.iter().flat_map(|ring| ring.windows(2)).map(|ends| ends[0].distance(ends[1])).sum();
-        self.rings.iter().map(|ring| signed_area(ring)).sum::<f64>() / perimeter
+        // A side that two polygons share, one each way, is no boundary.
+        let all = || rings.iter().flat_map(|ring| ring.windows(2)).inspect(|_| host::checkpoint());
+        let known: HashSet<_> = all().map(|ends| (ends[0].key(), ends[1].key())).collect();
+        let outer = all().filter(|ends| !known.contains(&(ends[1].key(), ends[0].key())));
+        let sides: Vec<_> = outer.map(|ends| Segment { from: ends[0], to: ends[1], label: () }).collect();
+        let perimeter: f64 = sides.iter().map(|side| side.from.distance(side.to)).sum();
+        let breadth = rings.iter().map(|ring| signed_area(ring)).sum::<f64>() / perimeter;
+        Ok(Self { sides: Segments::new(sides), bounds: Bounds::of(rings.iter().flatten().copied()), breadth, rings })
     }
 
     pub fn distance_to_boundary(&self, p: Point) -> f64 {
@@ -98,8 +99,4 @@ fn polygons(geometry: geo_types::Geometry) -> Option<Vec<geo_types::Polygon>> {
         }
         _ => None,
     }
-}
-
-fn signed_area(ring: &[Point]) -> f64 {
-    ring.windows(2).map(|ends| (ends[0] - ring[0]).cross(ends[1] - ring[0])).sum::<f64>() / 2.0
 }

@@ -33,7 +33,7 @@ impl Confined {
         let measured = moving.inspect(|_| host::checkpoint()).map(|control| (area.depth(sources[control]), control));
         let (inside, outside): (Vec<_>, Vec<_>) = measured.partition(|control| control.0 > 0.0);
         let shallowest = inside.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
-        let fade = fade.unwrap_or_else(|| shallowest.map_or(f64::INFINITY, |control| control.0).min(area.breadth()));
+        let fade = fade.unwrap_or_else(|| shallowest.map_or(f64::INFINITY, |control| control.0).min(area.breadth));
         if let Some((depth, control)) = shallowest {
             if depth < fade {
                 return Err(Error::invalid(format!(

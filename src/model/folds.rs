@@ -28,7 +28,7 @@ pub struct Fold {
     pub source: Vec<Point>,
     /// A convex polygon that covers its image: exactly for a linear mesh, and otherwise with room to spare.
     pub image: Vec<Point>,
-    /// False for a cell on the rim of a fold, most of which is upright.
+    /// False for a piece that is mostly upright: a cell on the rim of a fold, or the box around a cusp's lobe.
     pub is_mostly_turned: bool,
 }
 
@@ -36,7 +36,7 @@ impl Model {
     /// Convex polygons that together make the folds, in the model's source coordinates.
     pub fn folds(&self) -> Result<Vec<Vec<Point>>> {
         if let Body::Inverse(inverse) = &self.body {
-            return Ok(inverse.overlaps.iter().map(|triangle| triangle.to_vec()).collect());
+            return Ok(inverse.overlaps[..inverse.turned].iter().map(|triangle| triangle.to_vec()).collect());
         }
         Ok(self.find_folds()?.into_iter().filter(|fold| fold.is_mostly_turned).map(|fold| fold.source).collect())
     }
@@ -66,6 +66,9 @@ impl Model {
         for &triangle in mesh.map_or(&[][..], |mesh| &mesh.triangles) {
             host::checkpoint();
             search.sliver(corners(self.ends().0, triangle))?;
+        }
+        if mesh.is_none() && !self.fit().field.is_global() {
+            self.ends().0.iter().try_for_each(|&control| search.cusp(control))?;
         }
         let root = Bounds { min: region.min, max: region.min + Point::new(1.0, 1.0) * region.extent() };
         if region.extent() > 0.0 {
@@ -132,6 +135,38 @@ impl Search<'_> {
             }
         }
         Ok(())
+    }
+
+    /// A variogram with an exponent below 1 rises from each control with an infinite slope, and so folds
+    /// a tiny lobe on one side of it. The quadtree would need dozens of levels to see that.
+    fn cusp(&mut self, control: Point) -> Result<()> {
+        let axes = self.model.trend().axes();
+        let smallest = 256.0 * f64::EPSILON * control.norm().max(self.region.extent());
+        let step = Point::new(smallest, 0.0);
+        let [tip, east, west] = self.images([control, control + step, control - step]);
+        let rise = ((east - tip) + (west - tip)).in_axes(axes) / 2.0;
+        if !(smallest..f64::INFINITY).contains(&rise.norm()) {
+            return Ok(());
+        }
+        // On the side away from the rise, the image first runs backwards, and then turns round.
+        let (ahead, limit) = (rise / rise.norm(), self.model.grain(control).size);
+        let lead = |distance: f64| (self.images([control - ahead * distance])[0] - tip).in_axes(axes).dot(ahead);
+        let (mut length, mut farthest) = (smallest, lead(smallest));
+        while length < limit {
+            length *= 2.0;
+            let next = lead(length);
+            if next.partial_cmp(&farthest).is_none_or(std::cmp::Ordering::is_le) {
+                break;
+            }
+            farthest = next;
+        }
+        // The lobe is shorter than `length`, and narrower than it is long.
+        let strip = |from: f64, to: f64| {
+            [(from, -0.5), (to, -0.5), (to, 0.5), (from, 0.5)]
+                .map(|(along, across)| ahead * along + ahead.perpendicular() * (across * length))
+        };
+        let image = strip(0.0, 1.1 * farthest + length).map(|offset| tip + axes[0] * offset.x + axes[1] * offset.y);
+        self.keep(&strip(-length, 0.0).map(|offset| control + offset), &image, false)
     }
 
     fn visit(&mut self, cell: Bounds, images: [Point; 4], refinements: usize) -> Result<()> {

@@ -5,7 +5,7 @@ use super::folds::Fold;
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
-use crate::geometry::{Bounds, Point};
+use crate::geometry::{Bounds, Point, signed_area};
 use crate::host;
 use crate::mesh::TriangleIndex;
 use crate::methods::no_inverse;
@@ -24,6 +24,8 @@ pub(super) struct Inverse {
     pub forward: Model,
     /// They cover the images of the forward model's folds, where a point has several origins.
     pub overlaps: Vec<[Point; 3]>,
+    /// So many of them come first, and count as folds. The rest are rims and cusps.
+    pub turned: usize,
     overlap_index: TriangleIndex,
     targets: OnceCell<Targets>,
 }
@@ -47,22 +49,26 @@ impl Inverse {
             return Err(no_inverse(forward.ends().1[0], "the targets lie on one line"));
         }
         let (mut overlaps, noise) = (Vec::new(), NOISE * Bounds::of(forward.ends().1.iter().copied()).extent());
-        for Fold { source, image, .. } in forward.find_folds()? {
+        let (mut folds, mut turned) = (forward.find_folds()?, 0);
+        folds.sort_by_key(|fold| !fold.is_mostly_turned);
+        for Fold { source, image, is_mostly_turned } in folds {
             // Rounding flips a triangle whose corners are all but collinear. The origins in it agree.
-            if breadth(&source) * forward.scale() > noise || breadth(&image) > noise {
+            if !is_mostly_turned || breadth(&source) * forward.scale() > noise || breadth(&image) > noise {
                 overlaps.extend(image.windows(2).skip(1).map(|side| [image[0], side[0], side[1]]));
+                turned = if is_mostly_turned { overlaps.len() } else { turned };
             }
         }
-        if let Some([corner, ..]) = overlaps.first() {
+        if let Some([corner, ..]) = overlaps[..turned].first() {
             host::warning(&format!("the model folds, and has no inverse in places, one near {corner}; see warp.folds"));
         }
-        Self::with_overlaps(forward, overlaps)
+        Self::with_overlaps(forward, overlaps, turned)
     }
 
-    fn with_overlaps(forward: Model, overlaps: Vec<[Point; 3]>) -> Result<Self> {
+    fn with_overlaps(forward: Model, overlaps: Vec<[Point; 3]>, turned: usize) -> Result<Self> {
         Ok(Self {
             overlap_index: TriangleIndex::new(overlaps.iter().copied())?,
             overlaps,
+            turned,
             forward,
             targets: OnceCell::new(),
         })
@@ -180,17 +186,21 @@ impl Inverse {
 
     pub fn write(&self, out: &mut Writer) {
         out.list(&self.overlaps, |out, triangle| triangle.iter().for_each(|&corner| out.point(corner)));
+        out.u32(self.turned as u32);
     }
 
     pub fn read(input: &mut Reader, forward: Model) -> Result<Self> {
         let overlaps = input.list(48, |input| Ok([input.point()?, input.point()?, input.point()?]))?;
-        ensure(overlaps.iter().flatten().all(|corner| corner.is_in_range()), "its folds are malformed")?;
-        Self::with_overlaps(forward, overlaps)
+        let turned = input.u32()? as usize;
+        ensure(
+            turned <= overlaps.len() && overlaps.iter().flatten().all(|corner| corner.is_in_range()),
+            "its folds are malformed",
+        )?;
+        Self::with_overlaps(forward, overlaps, turned)
     }
 }
 
 /// About the width of a convex polygon.
 fn breadth(corners: &[Point]) -> f64 {
-    let doubled_area: f64 = corners.windows(2).map(|side| (side[0] - corners[0]).cross(side[1] - corners[0])).sum();
-    doubled_area.abs() / Bounds::of(corners.iter().copied()).extent()
+    2.0 * signed_area(corners).abs() / Bounds::of(corners.iter().copied()).extent()
 }

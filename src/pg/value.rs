@@ -37,6 +37,7 @@ impl Value {
                 ),
                 Self::Bytes(bytes) => varlena(&bytes)?.0,
                 Self::Geometry(geometry) => {
+                    geometry.shape.check_well_formed()?;
                     let mut bytes = ewkb::write(&geometry);
                     check_size(bytes.len())?;
                     let length = bytes.len() as i32;

@@ -9,7 +9,7 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
-use crate::statistics::median;
+use crate::statistics::{median, quantile};
 use nalgebra::{SMatrix, SVector};
 
 /// Enough to surround a control and to fix a local affine map with some to spare.
@@ -47,7 +47,7 @@ pub fn suspects(controls: &Controls) -> Result<Vec<bool>> {
     let mut net = Net::new(controls);
     (0..count).for_each(|control| net.predict(control));
     // Among pins, or on a noiseless field, the local median is rounding, against which anything would be suspect.
-    let rounding = 1e4 * f64::EPSILON * controls.targets.iter().map(|target| target.norm()).fold(0.0, f64::max);
+    let rounding = controls.resolution();
     let mut is_cleared = vec![false; count];
     for _ in 0..ROUNDS {
         let floor = net.floor();
@@ -166,11 +166,12 @@ impl<'a> Net<'a> {
         });
     }
 
-    /// A quiet neighbourhood is not held to less than this share of the whole net's median.
+    /// A quiet neighbourhood is not held to much less than the whole net. Where most controls are
+    /// pins the median is 0, and the upper tail must speak for the rest.
     fn floor(&self) -> f64 {
         let mut sound: Vec<f64> =
             self.scores.iter().zip(&self.is_aside).filter(|pair| !pair.1).map(|pair| *pair.0).collect();
-        0.5 * median(&mut sound)
+        (0.5 * median(&mut sound)).max(0.15 * quantile(&mut sound, 0.9))
     }
 
     fn ratio(&self, control: usize, floor: f64) -> f64 {

@@ -1,7 +1,7 @@
 //! The `shape` option: moves a polygon as one body.
 
-use crate::error::Result;
-use crate::geometry::{Point, Shape};
+use crate::error::{Error, Result};
+use crate::geometry::{Bounds, Point, Shape};
 use crate::host;
 use crate::model::Model;
 
@@ -11,9 +11,12 @@ pub enum Freedom {
     Similar,
 }
 
-/// Applies the motion that comes nearest to the warp at the polygon's vertices. Controls among
-/// them come first: one fixes the position, and more fix the whole motion.
+/// Applies the motion that comes nearest to the warp at the polygon's vertices, as far as the
+/// vertices that must not move, and then the controls, allow.
 pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
+    // Controls closer together than this share of the polygon would turn and scale it by their noise.
+    const MIN_BASE: f64 = 0.25;
+    check_units(model, freedom)?;
     // Sorted, so that neither the ring's direction nor its start has a say.
     let mut sources = shape.points();
     sources.sort_unstable_by(Point::order);
@@ -25,10 +28,16 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
     }
     let all: Vec<(Point, Point)> = sources.into_iter().zip(images).collect();
     let held: Vec<(Point, Point)> = all.iter().copied().filter(|pair| model.is_held(pair.0)).collect();
-    let is_mirrored = model.trend().determinant() < 0.0;
-    let mut motion = Motion::fit(if held.len() > 1 { &held } else { &all }, freedom, is_mirrored);
-    if let [(source, target)] = held[..] {
-        (motion.from, motion.to) = (source, target);
+    let is_fixed = |pair: &(Point, Point)| pair.0 == pair.1 && (model.confined_to().is_some() || model.is_held(pair.0));
+    let fixed: Vec<(Point, Point)> = all.iter().copied().filter(is_fixed).collect();
+    let span = |pairs: &[(Point, Point)]| Bounds::of(pairs.iter().map(|pair| pair.1)).extent();
+    let has_base = held.len() > 1 && span(&held) > MIN_BASE * span(&all);
+    let mut motion = Motion::fit(if has_base { &held } else { &all }, freedom, model.trend().determinant() < 0.0);
+    if let Some(&anchor) = fixed.first().or(held.first().filter(|_| !has_base)) {
+        (motion.from, motion.to) = anchor;
+    }
+    if fixed.len() > 1 {
+        motion.axes = [Point::new(1.0, 0.0), Point::new(0.0, 1.0)];
     }
     let is_reached = |&(source, target): &(Point, Point)| {
         motion.apply(source).distance(target) <= 16.0 * f64::EPSILON * target.norm()
@@ -38,6 +47,9 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
         let miss = motion.apply(*source).distance(*target);
         host::warning(&format!("keeping a polygon's shape leaves the control at {source} {miss:.3e} off its target"));
     }
+    if fixed.len() > 1 {
+        return Ok(());
+    }
     shape.edit_paths(&mut |_, path| {
         for vertex in path {
             let control = reached.binary_search_by(|pair| pair.0.order(&vertex.at));
@@ -46,6 +58,20 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
         }
         Ok(())
     })
+}
+
+/// A rigid body keeps its numbers, which is wrong where the units change.
+fn check_units(model: &Model, freedom: Freedom) -> Result<()> {
+    // Map projections differ in scale by less, and feet and metres by more.
+    const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
+    if freedom == Freedom::Similar || model.source_srid == model.target_srid || SAME_UNITS.contains(&model.scale()) {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "a rigid shape keeps its lengths, but the model changes their units by a factor of {:.4e}",
+        model.scale()
+    ))
+    .with_hint("Use {\"shape\": \"similar\"}, or bring the sources into the targets' system first."))
 }
 
 struct Motion {

@@ -156,3 +156,13 @@ def test_a_given_mesh_keeps_its_diagonal_and_its_hole(db, refused):
     assert images(db, [[0, 0], [0, 1], [0, -1], [21, 1]]).tolist() == [[0, 0], [0, 1.5], [0.5, -1], [21, 1]]
     with refused(r"\(15, 0.5\) is outside"):
         images(db, [[15, 0.5]])
+
+
+@pytest.mark.parametrize(("method", "options"), [("rubber_sheet", "{}"), ("natural_neighbor", '{"outside": "error"}')])
+def test_small_nets_can_be_exported(db, method, options):
+    exported = db.value(f"""
+        SELECT count(warp.to_tinshift(model, '{{"tolerance": 0.002}}')) FROM (
+            SELECT warp.fit(p, ST_Translate(p, 0.1 * sin(net * n), 0.1 * cos(net + n)), '{method}', '{options}') model
+            FROM generate_series(1, 60) net, generate_series(1, 3 + net % 4) n,
+                 ST_Point(hashint4(net * 9 + n) / 4e7, hashint4(-net * 9 - n) / 4e7) p GROUP BY net) models""")
+    assert exported == 60

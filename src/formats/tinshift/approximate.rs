@@ -12,16 +12,26 @@ use std::collections::HashSet;
 const MAX_VERTICES: usize = 750_000;
 /// Each round halves the triangles that stray, so by then they are below the rounding of their corners.
 const MAX_ROUNDS: usize = 100;
-/// The middles of the sides and the centre, where a vertex may be added; then points that only look.
+/// In sixths: the middles of the sides, the centre, and a point near each corner.
 const PROBES: [[f64; 3]; 7] =
     [[3., 3., 0.], [0., 3., 3.], [3., 0., 3.], [2., 2., 2.], [4., 1., 1.], [1., 4., 1.], [1., 1., 4.]];
 /// Between the probes a crease strays up to twice as far as at them, and a smooth field by a third more.
 const PROBED_SHARE: f64 = 0.5;
 
-pub fn approximate(model: &Model, region: Bounds, tolerance: Option<f64>) -> Result<(Vec<Pair>, Vec<Triangle>)> {
+/// The mesh covers `region`, or else the hull of the controls.
+pub fn approximate(
+    model: &Model,
+    region: Option<Bounds>,
+    tolerance: Option<f64>,
+) -> Result<(Vec<Pair>, Vec<Triangle>)> {
     let is_global = model.fit().field.is_global();
-    let controls = model.ends().0.iter().copied().filter(|&control| !is_global && region.contains(control));
-    let mut new: Vec<Point> = region.corners().into_iter().chain(controls).collect();
+    let controls = model
+        .ends()
+        .0
+        .iter()
+        .copied()
+        .filter(|&control| !is_global && region.is_none_or(|region| region.contains(control)));
+    let mut new: Vec<Point> = region.iter().flat_map(Bounds::corners).chain(controls).collect();
     let (mut sources, mut targets, mut known, mut sound) = (Vec::new(), Vec::new(), HashSet::new(), HashSet::new());
     for _ in 0..MAX_ROUNDS {
         new.retain(|point| known.insert(point.key()));
@@ -88,10 +98,6 @@ fn stray(model: &Model, sources: [Point; 3], targets: [Point; 3], tolerance: Opt
         return Err(Error::limit(format!("tolerance {tolerance:?} would need more than {MAX_VERTICES} vertices"))
             .with_hint("Use a larger tolerance or a smaller extent."));
     }
-    // The longest side is preferred, since splitting the others makes slivers.
-    let merit = |probe: usize| misses[probe] * if probe == longest { 2.0 } else { 1.0 };
-    Ok((0..4)
-        .max_by(|&a, &b| merit(a).total_cmp(&merit(b)))
-        .filter(|_| worst > PROBED_SHARE * tolerance)
-        .map(|probe| probes[probe]))
+    // Splitting any other side could make thinner and thinner slivers without end.
+    Ok((worst > PROBED_SHARE * tolerance).then_some(probes[longest]))
 }

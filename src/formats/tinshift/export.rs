@@ -27,12 +27,11 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
         model.fit().field.mesh().filter(|mesh| mesh.is_linear() && model.confined_to().is_none() && extent.is_none());
     let (mut pairs, triangles) = match own_mesh {
         Some(mesh) => (model.pairs().collect(), mesh.triangles.clone()),
-        None => {
-            let net =
-                Bounds::of(model.ends().0.iter().copied().chain(model.confined_to().iter().flat_map(Bounds::corners)));
-            approximate(model, extent.unwrap_or_else(|| net.grown(MARGIN * net.extent())), tolerance)?
-        }
+        None => approximate(model, extent.map_or_else(|| default_region(model), |given| Ok(Some(given)))?, tolerance)?,
     };
+    if model.fit().snap > 0.0 {
+        host::notice("a tinshift file has no snap: only a vertex exactly on a control lands on its target");
+    }
     host::admit((pairs.len() * BYTES_PER_VERTEX) as f64, "this export")?;
     let triangles = turned_for_proj(&mut pairs, &triangles);
     let mut head = json!({
@@ -70,6 +69,17 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
         .with_hint("Export a smaller extent, with a tolerance."));
     }
     Ok(text)
+}
+
+/// `None` for a model that refuses all that lies outside its hull.
+fn default_region(model: &Model) -> Result<Option<Bounds>> {
+    let net = Bounds::of(model.ends().0.iter().copied().chain(model.confined_to().iter().flat_map(Bounds::corners)));
+    if net.extent() == 0.0 {
+        return Err(Error::invalid("one control point does not say what area to export")
+            .with_hint("Give it as {\"extent\": [xmin, ymin, xmax, ymax]}."));
+    }
+    let is_bounded = model.is_plain() && model.fit().field.mesh().is_some_and(|mesh| mesh.outside == Outside::Error);
+    Ok((!is_bounded).then(|| net.grown(MARGIN * net.extent())))
 }
 
 /// Spaced as PostgreSQL prints them, so that the size is the file's.

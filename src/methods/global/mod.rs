@@ -58,8 +58,10 @@ impl Global {
         let scale = libm::exp2(libm::log2(controls.bounds().extent().max(f64::MIN_POSITIVE)).floor());
         let scale = if family == Family::Translation { 1.0 } else { scale };
         let blunders = robust.then(|| {
-            let rounding = 1e3 * f64::EPSILON * controls.targets.iter().map(|target| target.norm()).fold(0.0, f64::max);
-            robust::blunders(family, scale, &observations(controls, &frame, scale, 1.0), rounding)
+            // The weights make a pair with the least sigma count as 1. Normal errors pass 4 sigmas once in 3,000.
+            let least_sigma = controls.sigmas.iter().copied().filter(|&sigma| sigma > 0.0).reduce(f64::min);
+            let harmless = controls.resolution().max(4.0 * least_sigma.unwrap_or(0.0));
+            robust::blunders(family, scale, &observations(controls, &frame, scale, 1.0), harmless)
         });
         let sound = without(observations(controls, &frame, scale, EXACT_WEIGHT), blunders.as_deref());
         let transformation =

@@ -14,8 +14,8 @@ const MAX_ROUNDS: usize = 20;
 /// The chance that a net of sound controls, with normal errors, is said to have a blunder.
 const FALSE_ALARM: f64 = 0.005;
 
-/// The blunders' positions in the list. Misses up to `rounding` are never blunders.
-pub fn blunders(family: Family, scale: f64, observations: &[Observation], rounding: f64) -> Vec<u32> {
+/// The blunders' positions in the list. Weighted misses up to `harmless` are never blunders.
+pub fn blunders(family: Family, scale: f64, observations: &[Observation], harmless: f64) -> Vec<u32> {
     let Some(start) = trimmed_fit(family, scale, observations) else { return Vec::new() };
     let mut is_sound = vec![false; observations.len()];
     better_half(&start, observations).into_iter().for_each(|control| is_sound[control] = true);
@@ -33,8 +33,7 @@ pub fn blunders(family: Family, scale: f64, observations: &[Observation], roundi
             crate::host::checkpoint();
             let [x, y] = fit.cofactors(&equations, observation.at);
             let spread = 1.0 + observation.weight.powi(2) * (x.x + y.y) / 2.0;
-            *is_sound =
-                fit.miss(observation) <= (critical * variance * spread).sqrt().max(rounding * observation.weight);
+            *is_sound = fit.miss(observation) <= (critical * variance * spread).sqrt().max(harmless);
             has_grown |= *is_sound;
         }
         if !has_grown {

@@ -24,13 +24,16 @@ pub(super) fn misses(tin: &Tin, sample: &[usize]) -> Result<Vec<Option<Point>>> 
             rings[triangle[corner] as usize].extend([triangle[(corner + 1) % 3], triangle[(corner + 2) % 3]]);
         }
     }
-    let scatter = scatter(tin);
+    // Downdating suits only the plain affine trend.
+    let scatter = (tin.trend == tin.controls.trend()).then(|| scatter(tin));
     let miss = |&control: &usize| {
         host::checkpoint();
         let mut ring = rings[control].clone();
         ring.sort_unstable();
         ring.dedup();
-        let Some(trend) = trend_without(tin, control, scatter) else { return Ok(None) };
+        let Some(trend) = scatter.map_or(Some(tin.trend), |scatter| trend_without(tin, control, scatter)) else {
+            return Ok(None);
+        };
         Ok(predict(tin, &ring, trend, tin.controls.sources[control])?
             .map(|image| tin.controls.targets[control] - image))
     };

@@ -75,7 +75,7 @@ impl Tin {
         if triangles.is_empty() {
             return Err(Error::data("the control points are too nearly collinear to be triangulated"));
         }
-        Ok(Self::with_trend(controls, triangles, style, outside, controls.trend()))
+        Ok(Self::with_trend(controls, triangles, style, outside, controls.cautious_trend()))
     }
 
     fn with_trend(
@@ -253,6 +253,10 @@ impl Field for Tin {
 
     fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
         leave_out::misses(self, sample)
+    }
+
+    fn has_exact_leave_one_out(&self) -> bool {
+        self.style == Style::Given || self.trend == self.controls.trend()
     }
 
     fn describe(&self, report: &mut Report) {

@@ -1,9 +1,12 @@
 //! The control pairs of a model, in one canonical order.
 
+mod moments;
+
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, MAX_COORDINATE, Point, all_in_range};
 use crate::host;
+use moments::Moments;
 
 /// A model of this many pairs and its text form stay within PostgreSQL's 1 GB values.
 pub const MAX_CONTROLS: usize = 5_000_000;
@@ -141,9 +144,29 @@ impl Controls {
     /// The unweighted least-squares affine map; a similarity if the sources are collinear, and a
     /// translation if they are one point.
     pub fn trend(&self) -> Affine {
-        let moments = Moments::of(self);
-        let [by_x, by_y] = if moments.is_collinear() { moments.similarity() } else { moments.affine() };
-        Affine { carry: moments.carry, origin: moments.origin, shift: moments.shift, by_x, by_y }
+        Moments::of(self).trend()
+    }
+
+    /// A trend that is safe to follow far from the controls.
+    pub fn cautious_trend(&self) -> Affine {
+        Moments::of(self).cautious_trend()
+    }
+
+    /// The largest miss that the rounding of the coordinates can explain, in the targets' units: that of
+    /// doubles, or that of the decimal place to which all the targets were written.
+    pub fn resolution(&self) -> f64 {
+        // Coarser round numbers are more likely a designed grid than a measurement.
+        let bounds = Bounds::of(self.targets.iter().copied());
+        let coarsest = (1e-4 * bounds.extent()).min(0.01);
+        let last_bit = f64::EPSILON * bounds.min.norm().max(bounds.max.norm());
+        let is_step = |&step: &f64| {
+            let is_multiple = |value: f64| (value - (value / step).round() * step).abs() <= 4.0 * last_bit;
+            self.targets.iter().all(|target| is_multiple(target.x) && is_multiple(target.y))
+        };
+        let steps = (2..16).map(|places| libm::exp10(-f64::from(places)));
+        // Both ends of a pair are rounded, in both axes, and so are those that predict it.
+        let decimal = steps.filter(|&step| step <= coarsest).find(is_step).map_or(0.0, |step| 2.5 * step);
+        decimal.max(1e4 * last_bit)
     }
 
     /// Whether the sources lie on one line, to within rounding.
@@ -220,95 +243,4 @@ pub fn check_count(count: usize) -> Result<()> {
             .with_hint("Thin the controls, or fit each region by itself."));
     }
     Ok(())
-}
-
-/// Second moments of the sources and their displacements, in the sources' principal axes, where a
-/// long thin net loses no digits.
-struct Moments {
-    carry: f64,
-    origin: Point,
-    shift: Point,
-    /// The unit vector along the net.
-    axis: Point,
-    /// Sums of squares along and across the net.
-    spread: [f64; 2],
-    /// Sums of the displacement times the position along and across the net.
-    response: [Point; 2],
-    /// What rounding alone would put in `spread`.
-    noise: f64,
-    /// The sum of squares that the affine map leaves.
-    misfit: f64,
-    count: f64,
-}
-
-impl Moments {
-    fn of(controls: &Controls) -> Self {
-        let (carry, count) = (controls.carry(), controls.count() as f64);
-        let first = controls.pair(0);
-        let displacement = |pair: &Pair| pair.target - pair.source * carry;
-        let origin = first.source + controls.pairs().map(|pair| pair.source - first.source).sum::<Point>() / count;
-        let shift = displacement(&first)
-            + controls.pairs().map(|pair| displacement(&pair) - displacement(&first)).sum::<Point>() / count;
-        let centred = controls.pairs().map(|pair| (pair.source - origin, displacement(&pair) - shift));
-        let doubled: Point = centred.clone().map(|(p, _)| Point::new(p.x * p.x - p.y * p.y, 2.0 * p.x * p.y)).sum();
-        let (sine, cosine) = libm::sincos(libm::atan2(doubled.y, doubled.x) / 2.0);
-        let axis = Point::new(cosine, sine);
-        let (mut spread, mut response) = ([0.0; 2], [Point::ZERO; 2]);
-        for (p, moved) in centred.clone() {
-            for (side, position) in [axis.dot(p), axis.cross(p)].into_iter().enumerate() {
-                spread[side] += position * position;
-                response[side] += moved * position;
-            }
-        }
-        // A net narrower than 1e-9 of its length, or than a few units in the last place, is a line.
-        let rounding = 8.0 * f64::EPSILON * origin.norm();
-        let noise = (spread[0] * 1e-18).max(count * rounding * rounding);
-        let mut moments = Self { carry, origin, shift, axis, spread, response, noise, misfit: 0.0, count };
-        if !moments.is_collinear() {
-            let [by_x, by_y] = moments.affine();
-            moments.misfit = centred.map(|(p, moved)| (moved - by_x * p.x - by_y * p.y).norm_squared()).sum();
-        }
-        moments
-    }
-
-    fn is_collinear(&self) -> bool {
-        self.spread[1] <= self.noise
-    }
-
-    /// From gradients along and across the net to gradients in x and y.
-    fn in_xy(&self, along: Point, across: Point) -> [Point; 2] {
-        [along * self.axis.x - across * self.axis.y, along * self.axis.y + across * self.axis.x]
-    }
-
-    fn affine(&self) -> [Point; 2] {
-        self.in_xy(self.response[0] / self.spread[0], self.response[1] / self.spread[1])
-    }
-
-    fn similarity(&self) -> [Point; 2] {
-        let total = self.spread[0] + self.spread[1];
-        let along =
-            if total > 0.0 { (self.response[0] - self.response[1].perpendicular()) / total } else { Point::ZERO };
-        self.in_xy(along, along.perpendicular())
-    }
-
-    /// A mirror counts only if the evidence is clear: noise across a thin net can flip the affine map by chance.
-    fn is_mirrored(&self) -> bool {
-        // The mirror must explain this many times the variance that is left.
-        const EVIDENCE: f64 = 25.0;
-        // With no redundancy to judge by, the net must be at least a hundredth as wide as it is long.
-        const MIN_WIDTH_SQUARED: f64 = 1e-4;
-        if self.is_collinear() {
-            return false;
-        }
-        let along = self.response[0] / self.spread[0] + self.axis * self.carry;
-        let across = self.response[1] / self.spread[1] + self.axis.perpendicular() * self.carry;
-        if along.cross(across) >= 0.0 {
-            return false;
-        }
-        if self.count <= 3.0 {
-            return self.spread[1] > MIN_WIDTH_SQUARED * self.spread[0];
-        }
-        let explained = along.cross(across).powi(2) / along.norm_squared() * self.spread[1];
-        explained > EVIDENCE * self.misfit / (2.0 * (self.count - 3.0))
-    }
 }
