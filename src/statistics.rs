@@ -1,13 +1,14 @@
 //! Summaries of a list of numbers.
 
-/// The value that a `share` of the list lies below; 0 for an empty list. It reorders the list.
-pub fn quantile(values: &mut [f64], share: f64) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
-    *values.select_nth_unstable_by(((values.len() as f64 * share) as usize).min(last), f64::total_cmp).1
+/// The value that a `share` of the list lies below. It reorders the list.
+pub fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
+    let rank = ((values.len() as f64 * share) as usize).min(values.len().checked_sub(1)?);
+    Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
 }
 
-pub fn median(values: &mut [f64]) -> f64 {
-    quantile(values, 0.5)
+/// 0 if there are no values.
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    quantile(&mut values.collect::<Vec<_>>(), 0.5).unwrap_or(0.0)
 }
 
 /// `None` for an empty list.

@@ -82,9 +82,9 @@ class Database:
         with self.connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
             copy.write(csv)
 
-    def load_geometries(self, table: str, path: Path) -> None:
+    def load_geometries(self, table: str, path: Path, id_type: str = "bigint") -> None:
         """Makes table (id, geom) from a gzipped CSV of hex EWKB."""
-        self.run(f"CREATE TABLE {table} (id bigint PRIMARY KEY, geom geometry)")
+        self.run(f"CREATE TABLE {table} (id {id_type} PRIMARY KEY, geom geometry)")
         self._copy(table, gzip.decompress(path.read_bytes()))
 
     def load_controls(self, table: str, path: Path, source_srid: int = 0, target_srid: int = 0) -> None:

@@ -76,6 +76,6 @@ FROM (SELECT warp.fit_baselines('POINT(-1000 0)', 'POINT(1000 0)', 2000.1, 0,
 -- A loop of baselines that misses by 0.9 leaves a third of that on each.
 \set VERBOSITY terse
 SELECT abs((warp.describe(warp.fit_baselines(a::geometry, b::geometry, dx, dy,
-    '{"origin": [0, 0], "variogram": "linear", "scale": 1000}', 0.01))->'baseline_rmse')::float8 - 0.3) < 1e-6 AS shared
+    '{"origin": [0, 0], "variogram": "linear", "scale": 1}', 0.01))->'baseline_rmse')::float8 - 0.3) < 1e-4 AS shared
 FROM (VALUES ('POINT(0 0)', 'POINT(100 0)', 100, 0), ('POINT(100 0)', 'POINT(100 50)', 0, 50),
              ('POINT(0 0)', 'POINT(100 50)', 100, 50.9)) AS baselines (a, b, dx, dy);

@@ -9,7 +9,7 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
-use crate::statistics::{median, quantile};
+use crate::statistics::quantile;
 use nalgebra::{SMatrix, SVector};
 
 /// Enough to surround a control and to fix a local affine map with some to spare.
@@ -166,17 +166,15 @@ impl<'a> Net<'a> {
         });
     }
 
-    /// A quiet neighbourhood is not held to much less than the whole net. Where most controls are
-    /// pins the median is 0, and the upper tail must speak for the rest.
+    /// Even the quietest neighbourhood is not held to much less than the whole net.
     fn floor(&self) -> f64 {
-        let mut sound: Vec<f64> =
-            self.scores.iter().zip(&self.is_aside).filter(|pair| !pair.1).map(|pair| *pair.0).collect();
-        (0.5 * median(&mut sound)).max(0.15 * quantile(&mut sound, 0.9))
+        const SHARE: f64 = 0.1;
+        SHARE * level(self.scores.iter().zip(&self.is_aside).filter(|pair| !pair.1).map(|pair| *pair.0))
     }
 
     fn ratio(&self, control: usize, floor: f64) -> f64 {
-        let mut around: Vec<f64> = self.sound_neighbours(control).map(|other| self.scores[other]).collect();
-        self.scores[control] / median(&mut around).max(floor).max(f64::MIN_POSITIVE)
+        let around = self.sound_neighbours(control).map(|other| self.scores[other]);
+        self.scores[control] / level(around).max(floor).max(f64::MIN_POSITIVE)
     }
 
     fn is_suspect(&self, control: usize, floor: f64) -> bool {
@@ -187,4 +185,13 @@ impl<'a> Net<'a> {
         self.ratio(control, floor) > SUSPECT * (1.0 + 2.0 / (spare * spare))
             && self.misses[control] > SIGMAS * self.controls.sigmas[control]
     }
+}
+
+/// The median score. Where most controls are pins that is 0, and the upper tail must speak for the rest.
+fn level(scores: impl Iterator<Item = f64>) -> f64 {
+    // For normal errors the median is 0.6 of the 85th percentile, so there this has no effect.
+    const TAIL_SHARE: f64 = 0.4;
+    let mut scores: Vec<f64> = scores.collect();
+    let mut at = |share: f64| quantile(&mut scores, share).unwrap_or(0.0);
+    at(0.5).max(TAIL_SHARE * at(0.85))
 }

@@ -1,6 +1,5 @@
 """warp.align, with PostGIS as the judge of areas and validity."""
 
-import gzip
 import json
 
 import psycopg
@@ -123,12 +122,8 @@ def test_unrelated_polygons_full_of_holes_and_pinches_stay_valid(db, grid, max_d
 
 def test_buildings_overlap_better_and_stay_valid(db, data):
     for table in ("osm", "government"):
-        db.run(f"CREATE TABLE {table} (id text, geom geometry)")
-        # The western neighbourhoods are enough, and keep the test short.
-        with db.connection.cursor().copy(
-            f"COPY {table} FROM STDIN (FORMAT csv, HEADER) WHERE ST_XMin(geom) < 3.8e6"
-        ) as copy:
-            copy.write(gzip.decompress(data(f"pairs/buildings_{table}.csv.gz").read_bytes()))
+        db.load_geometries(table, data(f"pairs/buildings_{table}.csv.gz"), "text")
+        db.run(f"DELETE FROM {table} WHERE ST_XMin(geom) >= 3.8e6")
     align(db, "osm", "government", 5)
     assert turned_invalid(db) == 0
     pairs, before, after = db.row("""

@@ -1,22 +1,15 @@
 """warp.match on real maps, and under the server's limits."""
 
 import csv
-import gzip
 from collections import Counter
 
 import psycopg
 import pytest
 
 
-def load_buildings(db, table, path):
-    db.run(f"CREATE TABLE {table} (id text PRIMARY KEY, geom geometry)")
-    with db.connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
-        copy.write(gzip.decompress(path.read_bytes()))
-
-
 def test_matched_buildings_overlap_better_after_the_warp(db, data):
-    load_buildings(db, "government", data("pairs/buildings_government.csv.gz"))
-    load_buildings(db, "osm", data("pairs/buildings_osm.csv.gz"))
+    db.load_geometries("government", data("pairs/buildings_government.csv.gz"), "text")
+    db.load_geometries("osm", data("pairs/buildings_osm.csv.gz"), "text")
     labels = csv.DictReader(data("pairs/buildings_labels.csv").read_text().splitlines())
     pairs = [(row["government"], row["osm"]) for row in labels if row["match"] == "true"]
     uses = Counter(building for pair in pairs for building in pair)

@@ -5,11 +5,10 @@
 
 use super::boxes::{BoxIndex, sort};
 use super::budget::Budget;
-use super::features::signed_area;
 use super::network::{Network, Node};
 use super::settings::Tolerances;
 use crate::error::Result;
-use crate::geometry::{Bounds, Point, orientation};
+use crate::geometry::{Bounds, Point, orientation, signed_area};
 use crate::host;
 use std::cmp::Ordering;
 use std::collections::HashSet;

@@ -4,7 +4,7 @@ use super::boxes::sort;
 use super::budget::Budget;
 use super::network::Network;
 use crate::error::Result;
-use crate::geometry::{Bounds, Geometry, Kind, Point, Shape, Vertex, orientation};
+use crate::geometry::{Bounds, Geometry, Kind, Point, Shape, Vertex, orientation, signed_area};
 use crate::host;
 
 /// A point, line or ring of a feature, as nodes.
@@ -68,11 +68,6 @@ fn read_shape(shape: &Shape, feature: usize, points: &mut Vec<Point>, paths: &mu
         paths.push(Path { feature, stops, inside_left });
     }
     shape.parts.iter().for_each(|part| read_shape(part, feature, points, paths));
-}
-
-/// Positive if the ring runs anticlockwise.
-pub fn signed_area(ring: &[Point]) -> f64 {
-    ring.windows(2).map(|pair| (pair[0] - ring[0]).cross(pair[1] - ring[0])).sum::<f64>() / 2.0
 }
 
 /// The features where the network now has them. `admit` is told how many vertices each path gains.

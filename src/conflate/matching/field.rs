@@ -1,8 +1,9 @@
 //! The shift that the neighbouring links predict.
 
+use super::Pairing;
 use super::links::Link;
-use super::{Pairing, median};
 use crate::geometry::{Point, PointIndex};
+use crate::statistics::quantile;
 
 /// Enough for an affine fit to outvote a few wrong links, and few enough to follow a field that bends.
 const NEIGHBOURS: usize = 16;
@@ -60,7 +61,7 @@ impl Field {
         let mut median_of = |value: &dyn Fn(&Sample) -> f64| {
             scratch.clear();
             scratch.extend(samples.iter().map(value));
-            median(&mut scratch)
+            quantile(&mut scratch, 0.5)
         };
         let shift = Point::new(median_of(&|sample| sample.shift.x)?, median_of(&|sample| sample.shift.y)?);
         let mut plane = Plane { shift, by_x: Point::ZERO, by_y: Point::ZERO, leverage: 0.0 };

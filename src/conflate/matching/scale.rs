@@ -1,9 +1,10 @@
 //! The lengths that matching works with, taken from the maps so that any unit will do.
 
-use super::{Map, median, sort_by};
+use super::{Map, sort_by};
 use crate::error::Result;
 use crate::geometry::{Bounds, Kind, Point, PointIndex};
 use crate::host;
+use crate::statistics::quantile;
 
 /// Detail below this share of a typical feature is digitising noise: 5 cm on a house.
 const DETAIL: f64 = 1.0 / 300.0;
@@ -56,7 +57,7 @@ fn feature_sizes(map: Map) -> [Option<f64>; 3] {
             segments.extend(path.windows(2).map(|ends| ends[0].at.distance(ends[1].at)));
         });
     }
-    [median(&mut extents), typical_segment(segments).map(|length| length * STRETCH), point_spacing(points)]
+    [quantile(&mut extents, 0.5), typical_segment(segments).map(|length| length * STRETCH), point_spacing(points)]
 }
 
 /// The median by length, which clusters of tiny segments do not move.
@@ -80,5 +81,5 @@ fn point_spacing(mut points: Vec<Point>) -> Option<f64> {
         host::checkpoint();
         Some(points[*index.neighbours(p, NEIGHBOURS).last()?].distance(p)).filter(|&reach| reach > 0.0)
     };
-    median(&mut points.iter().step_by(points.len() / SAMPLE + 1).filter_map(reach).collect::<Vec<_>>())
+    quantile(&mut points.iter().step_by(points.len() / SAMPLE + 1).filter_map(reach).collect::<Vec<_>>(), 0.5)
 }

@@ -7,7 +7,7 @@ use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch, corners};
 use super::observations::Observations;
 use super::recipe::{Purpose, Recipe, TRENDS};
 use super::request::{Family, Request, quadratic_needs_sigma};
-use super::search::{Estimate, Search, mean_square, median};
+use super::search::{Estimate, Search, mean_square};
 use super::variogram::{Variogram, clamped};
 use super::{covariances, field};
 use crate::controls::Controls;
@@ -17,6 +17,7 @@ use crate::methods::Fitted;
 use crate::options::Options;
 use crate::radial::dense::LeftOut;
 use crate::radial::{Kernel, Trend};
+use crate::statistics::median;
 use std::rc::Rc;
 
 pub fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {

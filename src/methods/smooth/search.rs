@@ -10,6 +10,7 @@ use crate::geometry::Point;
 use crate::methods::Report;
 use crate::radial::Kernel;
 use crate::radial::dense::LeftOut;
+use crate::statistics::median;
 
 /// Where a variogram's parameters came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -262,11 +263,4 @@ fn observed_over_expected(misses: &[LeftOut]) -> f64 {
         expected += weight * 2.0 * left_out.variance;
     }
     if observed > 0.0 { clamped(observed / expected) } else { 0.0 }
-}
-
-/// 0 if there are no values.
-pub fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    let middle = values.len() / 2;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }

@@ -99,7 +99,7 @@ fn weights(controls: &Controls) -> Vec<f64> {
     // More would square the condition of the normal equations past the solver's rank test.
     const EXACT_WEIGHT: f64 = 100.0;
     let weights: Vec<f64> = controls.weights(EXACT_WEIGHT).collect();
-    let median = crate::statistics::median(&mut weights.clone());
+    let median = crate::statistics::median(weights.iter().copied());
     weights.into_iter().map(|weight| weight / median).collect()
 }
 

@@ -47,7 +47,7 @@ impl Arrows {
         let sound = scene.controls.iter().filter(|control| !control.is_suspect || scene.controls.len() < 20);
         let mut sizes: Vec<f64> =
             sound.map(|control| control.shift.norm()).filter(|&size| size > scene.rounding).collect();
-        let usual = quantile(&mut sizes, 0.9) * canvas.pixels_per_unit;
+        let usual = quantile(&mut sizes, 0.9).unwrap_or(0.0) * canvas.pixels_per_unit;
         Self { exaggeration: if usual > 0.0 { round_below(length / usual).max(1.0) } else { 1.0 }, length }
     }
 }

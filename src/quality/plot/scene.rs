@@ -84,8 +84,8 @@ impl Scene {
 fn trend(model: &Model, net: Bounds) -> Result<Option<(Family, Affine)>> {
     // With fewer controls an affine map would absorb most of what there is to see.
     const ENOUGH_FOR_AFFINE: usize = 10;
-    let mut shifts: Vec<f64> = model.pairs().map(|pair| pair.source.distance(pair.target)).collect();
-    if model.source_srid == model.target_srid && median(&mut shifts) <= 0.25 * net.extent() {
+    let shifts = model.pairs().map(|pair| pair.source.distance(pair.target));
+    if model.source_srid == model.target_srid && median(shifts) <= 0.25 * net.extent() {
         return Ok(None);
     }
     let controls = Rc::new(Controls::new(&model.pairs().collect::<Vec<_>>())?);

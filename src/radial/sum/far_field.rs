@@ -10,6 +10,7 @@ use super::translation::Translation;
 use crate::host;
 use crate::radial::Kernel;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 /// The least and the most of its allowance that a branch may spend. In between the share falls with the
 /// number of centres near it, so that the levels with many cells get the most.
@@ -50,7 +51,7 @@ pub struct FarField {
     /// The share of what it may that a series is shortened by.
     trim_share: f64,
     /// By table number and offset.
-    translations: BTreeMap<(u32, [u64; 2]), Translation>,
+    translations: BTreeMap<(u32, [u64; 2]), Rc<Translation>>,
     translation_bytes: usize,
     /// By quadrant, for the children being built.
     series: Box<[[Block; BLOCKS]; 4]>,
@@ -254,8 +255,8 @@ impl FarField {
         let (mut written, mut error) = (0, 0.0);
         for part in parts.into_iter().flatten() {
             let translation = self.translations.entry((part.table, offset)).or_insert_with(|| {
-                let translation = Translation::new(part.kernel, part.half_side, offset);
-                self.translation_bytes += translation.memory();
+                let (translation, bytes) = Translation::shared(part.kernel, part.half_side, offset);
+                self.translation_bytes += bytes;
                 translation
             });
             let cut = translation.cut(part.factor, strength, allowance - error)?;

@@ -5,7 +5,10 @@ use super::tiles::{Matrix, ROUGHNESS, RoughTile, Route, Tile, tile};
 use crate::host;
 use crate::radial::Kernel;
 use crate::radial::simd::{LANES, Line, RoughLine, vectorised};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::f64::consts::PI;
+use std::rc::Rc;
 
 /// The blocks from here on hold the two highest degrees in every direction.
 const OUTER_BLOCKS: usize = BLOCKS - 5;
@@ -37,9 +40,37 @@ pub struct Cut<'a> {
     pub error: f64,
 }
 
+/// A kernel without parameters, by its number, and an offset.
+type Common = (usize, [u64; 2]);
+
+thread_local! {
+    static COMMON: RefCell<BTreeMap<Common, Rc<Translation>>> = const { RefCell::new(BTreeMap::new()) };
+}
+
 impl Translation {
+    /// The translation, and the bytes that its holder alone keeps alive.
+    ///
+    /// The few that every rubber sheet and thin plate needs take megabytes and milliseconds, far more
+    /// than a small model's own cells. All models share those.
+    pub fn shared(kernel: Kernel, half_side: f64, offset: [u64; 2]) -> (Rc<Self>, usize) {
+        // Squares whose parents touch are no further apart.
+        const NEAR: u64 = 3;
+        let number = [Kernel::Linear, Kernel::ThinPlate, Kernel::Quadratic].iter().position(|&common| common == kernel);
+        let make = || Rc::new(Self::new(kernel, half_side, offset));
+        match number.filter(|_| half_side == 1.0 && offset[0].max(offset[1]) <= NEAR) {
+            Some(number) => {
+                (COMMON.with_borrow_mut(|common| Rc::clone(common.entry((number, offset)).or_insert_with(make))), 0)
+            }
+            None => {
+                let own = make();
+                let bytes = own.memory();
+                (own, bytes)
+            }
+        }
+    }
+
     /// The target lies `offset` squares to the right of the source and above it, and does not touch it.
-    pub fn new(kernel: Kernel, half_side: f64, offset: [u64; 2]) -> Self {
+    fn new(kernel: Kernel, half_side: f64, offset: [u64; 2]) -> Self {
         host::checkpoint();
         let nodes = nodes_needed(kernel, offset);
         let (coefficients, blocks, largest) = coefficients(kernel, half_side, offset, nodes);
@@ -99,7 +130,7 @@ impl Translation {
         Some(Cut { matrix, reads: reads.into(), writes: writes.into(), error: error.min(allowance) })
     }
 
-    pub fn memory(&self) -> usize {
+    fn memory(&self) -> usize {
         let per_tile = size_of::<(RoughTile, Route, f64, (u8, u8))>();
         size_of::<Self>() + size_of_val(&*self.tiles) + self.routes.len() * per_tile
     }

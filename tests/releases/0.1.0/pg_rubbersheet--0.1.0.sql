@@ -1276,7 +1276,8 @@ RETURN (ST_IsValidDetail(geom, 0)).valid IS TRUE;
 COMMENT ON FUNCTION warp._is_valid IS 'ST_IsValid without its notices';
 
 CREATE FUNCTION warp._warp_batch(
-    keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8
+    keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8,
+    is_checked boolean DEFAULT false
 ) RETURNS TABLE (results geometry[], changed integer, spoilt integer[], left_open integer[], added_vertices bigint)
     LANGUAGE c STABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_warp_batch';
 COMMENT ON FUNCTION warp._warp_batch IS
@@ -1794,14 +1795,15 @@ COMMENT ON PROCEDURE warp.run IS
 -- keys, those lookups keep to few pages.
 
 CREATE FUNCTION warp._write_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, OUT missed integer[], OUT spoilt integer[]
+    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean,
+    OUT missed integer[], OUT spoilt integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     warped record;
     stored record;
 BEGIN
     SELECT * INTO warped FROM warp._warp_batch(part.keys, part.sources, coalesce(part.replaced, part.sources),
-        part.junctions, warp.load(job.model, job.version), job.junction_tolerance);
+        part.junctions, warp.load(job.model, job.version), job.junction_tolerance, is_checked);
     spoilt := warped.spoilt;
     SELECT * INTO stored FROM warp._write(format($query$
         WITH written AS (
@@ -1868,7 +1870,7 @@ CREATE FUNCTION warp._run_batch(
     job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    outcome record := warp._write_batch(job, phrases, part, path);
+    outcome record := warp._write_batch(job, phrases, part, path, is_checked);
     fresh record;
     gone integer[];
 BEGIN
@@ -1893,7 +1895,7 @@ BEGIN
     part := ROW(job.id, -part.batch, 0, fresh.keys, fresh.sources,
         CASE WHEN part.replaced IS NOT NULL THEN fresh.targets END, part.junctions, NULL, NULL, NULL, NULL);
     INSERT INTO warp._new_batches SELECT (part).*;
-    outcome := warp._write_batch(job, phrases, part, path);
+    outcome := warp._write_batch(job, phrases, part, path, is_checked => false);
     PERFORM warp._refuse_spoilt(job, warp._key_names(part.keys, outcome.spoilt), cardinality(outcome.spoilt));
     IF outcome.missed IS NOT NULL THEN
         RAISE data_exception USING HINT = 'Disable that trigger for the job, and call again.',
