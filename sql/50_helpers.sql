@@ -185,6 +185,21 @@ END
 $$;
 COMMENT ON FUNCTION warp._require_all_rows IS 'refuses a table whose row security applies to the current role';
 
+-- The statements that write are in WITH clauses, where rules are not allowed.
+CREATE FUNCTION warp._require_no_rule(tbl regclass, command text) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (
+        SELECT FROM pg_rewrite
+        WHERE ev_class = tbl AND ev_enabled <> 'D' AND ev_type::text = CASE command WHEN 'UPDATE' THEN '2' ELSE '3' END
+    ) THEN
+        RAISE wrong_object_type USING MESSAGE = format('table %s has a rule on %s', tbl, command),
+            HINT = 'Disable the rule, or replace it with a trigger.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_no_rule IS 'refuses a table with a rule on UPDATE, or on INSERT';
+
 -- Two 32-bit keys, of which the first marks the lock as ours.
 CREATE FUNCTION warp._lock(subject text, is_shared boolean DEFAULT false) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -173,7 +173,7 @@ CREATE FUNCTION warp._check_survey_tables(family warp._families) RETURNS void
 DECLARE
     geometry_col name := family.options ->> 'geometry';
 BEGIN
-    PERFORM warp._require_table(family.points, must_own => false);
+    PERFORM warp._require_table(family.points, must_own => false), warp._require_no_rule(family.points, 'INSERT');
     PERFORM warp._column_srid(family.surveys, geometry_col), warp._column_srid(family.points, geometry_col),
         warp._column(family.surveys, family.options ->> 'key'), warp._require_all_rows(family.points);
     IF EXISTS (

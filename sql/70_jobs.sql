@@ -139,7 +139,7 @@ BEGIN
             HINT = 'Restore that primary key.';
     END IF;
     PERFORM warp._column_srid(job.tbl, source_name), warp._column_srid(job.tbl, target_name),
-        warp._require_all_rows(job.tbl);
+        warp._require_all_rows(job.tbl), warp._require_no_rule(job.tbl, 'UPDATE');
     SELECT warp._table_name(job.tbl), format('t.%I::%s.geometry', source_name, warp._postgis()),
         format('t.%I::%s.geometry', target_name, warp._postgis()), quote_ident(target_name),
         string_agg(quote_ident(col), ', ' ORDER BY place),

@@ -18,7 +18,7 @@ COMMENT ON FUNCTION warp._can_commit IS 'whether the procedure that asks may COM
 CREATE FUNCTION warp._rows_per_commit(options jsonb, can_commit boolean) RETURNS bigint
     LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    batch bigint := warp._job_options(options, 'warp.run') -> 'batch';
+    batch bigint := (warp._job_options(options, 'warp.run') -> 'batch')::numeric;
 BEGIN
     IF batch IS NOT NULL AND NOT can_commit THEN
         RAISE invalid_parameter_value USING

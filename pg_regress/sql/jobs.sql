@@ -161,6 +161,8 @@ CALL warp.run('frames', 'old', 'reframe', '{"batch": "many"}');
 CALL warp.run('frames', 'old', 'reframe', '{"junction_tolerance": -1}');
 CALL warp.run('frames', 'old', 'reframe', '{"bach": 1}');
 CALL warp.run('frames', 'old', 'reframe', '[]');
+CREATE RULE loud AS ON UPDATE TO frames DO ALSO NOTIFY frames;
+CALL warp.run('frames', 'old', 'reframe', '{"into": "new", "batch": 2.0}');
 CALL warp.undo(0);
 CALL warp.forget(NULL);
 DROP TABLE frames, keyless;
