@@ -28,8 +28,10 @@ CREATE TABLE warp._versions (
     saved_at timestamptz NOT NULL DEFAULT clock_timestamp(),
     CONSTRAINT _versions_pkey PRIMARY KEY (name, version)
 );
-CREATE INDEX _versions_family ON warp._versions (family);
 COMMENT ON TABLE warp._versions IS 'every version of every named model';
+
+CREATE INDEX _versions_family ON warp._versions (family);
+COMMENT ON INDEX warp._versions_family IS 'finds the versions of a name that is dropped';
 
 CREATE VIEW warp._own_families WITH (security_barrier) AS
 SELECT * FROM warp._families

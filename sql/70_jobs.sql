@@ -30,9 +30,10 @@ CREATE TABLE warp._jobs (
     resumed_at timestamptz NOT NULL,
     finished_at timestamptz
 );
-CREATE INDEX _jobs_tbl ON warp._jobs (tbl);
-CREATE UNIQUE INDEX _jobs_running ON warp._jobs (tbl, target_column) WHERE state = 'running';
 COMMENT ON TABLE warp._jobs IS 'one row for each job of warp.run';
+
+CREATE UNIQUE INDEX _jobs_running ON warp._jobs (tbl, target_column) WHERE state = 'running';
+COMMENT ON INDEX warp._jobs_running IS 'allows a column one unfinished job';
 
 CREATE TABLE warp._batches (
     job bigint REFERENCES warp._jobs,

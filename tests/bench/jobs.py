@@ -1,5 +1,6 @@
 """Writing: a plain UPDATE, warp.run and the trigger of warp.attach."""
 
+import statistics
 import threading
 import time
 from functools import partial
@@ -64,8 +65,11 @@ def updates(db: Database, table: Table) -> None:
 
 
 def growth(db: Database, table: Table) -> None:
-    few, few_mb = min(run_watched(db, "some_parcels") for _ in range(3))
+    # The least of some short runs would dodge the busy spells that a long run cannot, so this takes their mean.
+    before = [run_watched(db, "some_parcels") for _ in range(3)]
     many, many_mb = run_watched(db, "many_parcels")
+    after = [run_watched(db, "some_parcels") for _ in range(3)]
+    few, few_mb = (statistics.mean(column) for column in zip(*before, *after, strict=True))
     table.at_most("`warp.run` per row, a million rows to 100,000", f"{many:.3g} s, {few:.3g} s", many / few / 10, 1.25)
     table.at_most("… backend memory", f"{many_mb:.0f} MB, {few_mb:.0f} MB", many_mb / few_mb, 1.5)
 

@@ -160,7 +160,12 @@ impl Finder {
         let mut is_met = vec![false; grid.points.len()];
         let Outline { corners, joins } = &self.outline;
         let joined = corners.points.windows(2).zip(joins).filter(|&(_, &join)| join == 1);
-        let straight = joined.map(|(ends, _)| Edge::new(ends[0], None, ends[1]));
+        // In a coverage each edge comes twice.
+        let mut recent = vec![[Point::new(f64::NAN, f64::NAN); 2]; RECENT];
+        let straight = joined.map(|(ends, _)| Edge::new(ends[0], None, ends[1])).filter(|edge| {
+            let ends = [edge.from, edge.to];
+            std::mem::replace(&mut recent[slot(edge.from + edge.to)], ends) != ends
+        });
         let round = corners.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to));
         straight.chain(round).for_each(|edge| {
             host::checkpoint();
@@ -184,15 +189,20 @@ impl Finder {
 
 /// Adds the points within reach to `list`, less most repeats. It has no branch to mispredict.
 fn enlist(points: &[Point], reach: Bounds, recent: &mut [Point; RECENT], list: &mut Vec<Point>) {
-    const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
     let mut length = list.len();
     list.extend_from_slice(points);
     for &p in points {
-        let hash = (p.x.to_bits() ^ p.y.to_bits().rotate_right(32)).wrapping_mul(GOLDEN);
-        let last = std::mem::replace(&mut recent[(hash >> (u64::BITS - RECENT.ilog2())) as usize], p);
+        let last = std::mem::replace(&mut recent[slot(p)], p);
         let is_within = (reach.min.x <= p.x) & (p.x <= reach.max.x) & (reach.min.y <= p.y) & (p.y <= reach.max.y);
         list[length] = p;
         length += usize::from(is_within & ((last.x != p.x) | (last.y != p.y)));
     }
     list.truncate(length);
+}
+
+/// A hash below [`RECENT`].
+#[inline]
+fn slot(p: Point) -> usize {
+    const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+    ((p.x.to_bits() ^ p.y.to_bits().rotate_right(32)).wrapping_mul(GOLDEN) >> (u64::BITS - RECENT.ilog2())) as usize
 }

@@ -12,7 +12,7 @@ use crate::pg::call::{Call, Datum};
 use crate::pg::value::varlena;
 use crate::warping::{Treatment, warp_geometry};
 use pgrx::pg_sys::{self, Oid};
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ffi::CStr;
 
 entry_points! {
@@ -54,7 +54,7 @@ fn attached(call: &Call) -> Result<Datum> {
         let &[mut target, source] = match site.columns.get() {
             Some(columns) => columns,
             None => {
-                let geometry = catalog::geometry_type()?;
+                let geometry = geometry_type(trigger.tgfoid)?;
                 let written = Column::find(row_type, target, geometry)?;
                 let read = if source == target { written } else { Column::find(row_type, source, geometry)? };
                 site.columns.get_or_init(|| [written, read])
@@ -89,6 +89,18 @@ fn attached(call: &Call) -> Result<Datum> {
         )
         .into())
     }
+}
+
+thread_local! {
+    /// The trigger's function, and the type geometry, which cannot be dropped without it.
+    static GEOMETRY: Cell<(Oid, Oid)> = const { Cell::new((pg_sys::InvalidOid, pg_sys::InvalidOid)) };
+}
+
+fn geometry_type(function: Oid) -> Result<Oid> {
+    if GEOMETRY.get().0 != function {
+        GEOMETRY.set((function, catalog::geometry_type()?));
+    }
+    Ok(GEOMETRY.get().1)
 }
 
 #[derive(Clone, Copy)]
