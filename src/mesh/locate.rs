@@ -9,6 +9,9 @@ use std::hint::select_unpredictable;
 /// How many points walk together: a whole parcel, mostly.
 pub const GROUP: usize = 32;
 
+/// A larger mesh, with its points and values, outgrows a processor's cache of 16 MB.
+const CACHED_FACES: usize = 400_000;
+
 /// A walk in a Delaunay mesh always ends; in any other it may circle, and this stops it.
 const MAX_STEPS: usize = 1 << 14;
 
@@ -123,9 +126,9 @@ impl Locator {
     ///
     /// The points step together and without branches, so their cache misses overlap and nothing is
     /// mispredicted. Each leaves its face as the next start from its cell, so this suits only meshes
-    /// in which the start of a walk has no bearing on its result.
+    /// in which the start of a walk has no bearing on its result. The caller reads `values` next.
     #[inline]
-    pub fn guess(&self, points: &[Point], group: &[Point]) -> [u32; GROUP] {
+    pub fn guess(&self, points: &[Point], values: &[Point], group: &[Point]) -> [u32; GROUP] {
         const ROUNDS: usize = 32;
         let unused = Cell::new(0);
         let (mut cells, mut here, mut walking) = ([&unused; GROUP], [0; GROUP], [0u8; GROUP]);
@@ -134,6 +137,9 @@ impl Locator {
             (here[member], walking[member]) = (cells[member].get(), member as u8);
         }
         let mut count = group.len().min(GROUP);
+        if self.faces.len() > CACHED_FACES {
+            self.warm(points, values, &here[..count]);
+        }
         for _ in 0..ROUNDS {
             let mut moved = 0;
             for turn in 0..count {
@@ -155,6 +161,30 @@ impl Locator {
         }
         cells.iter().zip(here).take(group.len()).for_each(|(cell, face)| cell.set(face));
         here
+    }
+
+    /// Reads what lies beside some faces in memory. That is most of what walks from them will need,
+    /// and it arrives all at once, where a walk would wait for each step's share in turn.
+    #[inline(never)]
+    fn warm(&self, points: &[Point], values: &[Point], faces: &[u32]) {
+        let mut touched = 0;
+        for &face in faces {
+            let face = face as usize;
+            for near in [face.wrapping_sub(3), face + 3] {
+                touched ^= self.faces.get(near).map_or(0, |face| u64::from(face.corners[0]));
+            }
+            for corner in self.faces[face].corners {
+                touched ^= values[corner as usize].x.to_bits();
+            }
+            let first = self.faces[face].corners[0] as usize;
+            for near in [first.wrapping_sub(4), first + 4] {
+                touched ^= points
+                    .get(near)
+                    .zip(values.get(near))
+                    .map_or(0, |(point, value)| point.x.to_bits() ^ value.x.to_bits());
+            }
+        }
+        std::hint::black_box(touched);
     }
 
     /// The weights of `p` if it is well inside that face, as a walk would give them.

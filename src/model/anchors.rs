@@ -6,8 +6,16 @@ use hashbrown::HashTable;
 
 /// Finds a point among chosen members of a list.
 pub enum Anchors {
-    Exact(HashTable<u32>),
-    Snapping { index: PointIndex, members: Vec<usize>, radius: f64 },
+    /// Few vertices are members. `filter` is a Bloom filter, which turns the rest away in one small read.
+    Exact {
+        table: HashTable<u32>,
+        filter: Vec<u64>,
+    },
+    Snapping {
+        index: PointIndex,
+        members: Vec<usize>,
+        radius: f64,
+    },
 }
 
 impl Anchors {
@@ -17,21 +25,36 @@ impl Anchors {
             let chosen: Vec<Point> = members.iter().map(|&member| points[member]).collect();
             return Self::Snapping { index: PointIndex::new(&chosen), members, radius };
         }
+        // At least 16 bits a member, which lets 1% of the other points through.
+        let mut filter = vec![0; members.len().div_ceil(4).next_power_of_two()];
         let mut table = HashTable::with_capacity(members.len());
         for member in members {
             host::checkpoint();
             let p = points[member];
+            let (word, bits) = marks(hash(p), filter.len());
+            filter[word] |= bits;
             table
                 .entry(hash(p), |&other| points[other as usize] == p, |&other| hash(points[other as usize]))
                 .or_insert(member as u32);
         }
-        Self::Exact(table)
+        Self::Exact { table, filter }
+    }
+
+    /// False only if none of the points is a member. It has no branches, so its reads overlap.
+    #[inline]
+    pub fn may_include_any(&self, points: &[Point]) -> bool {
+        let Self::Exact { filter, .. } = self else { return true };
+        points
+            .iter()
+            .map(|&p| marks(hash(p), filter.len()))
+            .fold(false, |any, (word, bits)| any | (filter[word] & bits == bits))
     }
 
     #[inline]
     pub fn find(&self, points: &[Point], p: Point) -> Option<usize> {
         match self {
-            Self::Exact(table) => {
+            Self::Exact { .. } if !self.may_include_any(&[p]) => None,
+            Self::Exact { table, .. } => {
                 table.find(hash(p), |&member| points[member as usize] == p).map(|&member| member as usize)
             }
             Self::Snapping { index, members, radius } => index.nearest_within(p, *radius).map(|found| members[found]),
@@ -40,10 +63,17 @@ impl Anchors {
 
     pub fn memory(&self) -> usize {
         match self {
-            Self::Exact(table) => table.allocation_size(),
+            Self::Exact { table, filter } => table.allocation_size() + size_of_val(filter.as_slice()),
             Self::Snapping { members, .. } => members.len() * (size_of::<usize>() + PointIndex::BYTES_PER_POINT),
         }
     }
+}
+
+/// A word of the filter, whose length is a power of two, and four bits in it.
+#[inline]
+fn marks(hash: u64, words: usize) -> (usize, u64) {
+    let bit = |place: u32| 1 << (hash >> (6 * place) & 63);
+    ((hash >> 32) as usize & (words - 1), bit(0) | bit(1) | bit(2) | bit(3))
 }
 
 /// Folded multiplications, which spread round coordinates whose low bits are all 0.

@@ -122,7 +122,8 @@ impl Fit {
 
     /// Replaces each point by its image, landing the controls exactly.
     pub fn warp(&self, points: &mut [Point]) -> Result<()> {
-        if self.snap == 0.0 && (self.exactness == Exactness::Never || self.field.lands_controls()) {
+        let needs_no_anchors = self.snap == 0.0 && (self.exactness == Exactness::Never || self.field.lands_controls());
+        if needs_no_anchors || !self.anchors().may_include_any(points) {
             return self.field.at_each(points);
         }
         let mut landed = Vec::new();

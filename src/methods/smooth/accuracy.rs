@@ -31,6 +31,13 @@ impl Accuracy {
         Self { tolerance: wanted.max(attainable), signal }
     }
 
+    /// On a very large net, four times the tolerance saves a fifth of the time to warp a table. The
+    /// solution's error and the sum's together then still stay under 0.01 mm on a metre grid.
+    pub fn for_summing(&self, controls: usize) -> f64 {
+        const VERY_LARGE: usize = 30_000;
+        if controls > VERY_LARGE { 4.0 * self.tolerance } else { self.tolerance }
+    }
+
     /// A residual up to this, 0.01 mm on a metre grid, passes without remark.
     pub fn unremarkable(&self) -> f64 {
         10.0 * self.tolerance

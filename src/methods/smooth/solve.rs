@@ -29,7 +29,7 @@ pub fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
         observations = condense(&observations).0;
     }
     let Observations { frame, base, ref centres, ref values, .. } = observations;
-    let mut quality = Quality { is_iterative: false, tolerance: accuracy.tolerance, residual: 0.0 };
+    let mut quality = Quality { is_iterative: false, tolerance: accuracy.for_summing(values.len()), residual: 0.0 };
     if values.iter().all(|&value| value == Point::ZERO) {
         let nothing = Solution { weights: Vec::new(), shift: Point::ZERO, by_x: Point::ZERO, by_y: Point::ZERO };
         return Surface::new(frame, variogram, centres, base, nothing, quality);

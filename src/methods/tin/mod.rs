@@ -222,7 +222,7 @@ impl Field for Tin {
         // Only one triangle of a Delaunay mesh has a point well inside it, so a guess cannot change the result.
         let (locator, sources) = (self.locator(), self.controls.sources.as_slice());
         for group in points.chunks_mut(mesh::GROUP) {
-            let faces = locator.guess(sources, group);
+            let faces = locator.guess(sources, &self.controls.targets, group);
             for (p, face) in group.iter_mut().zip(faces) {
                 *p = match locator.inside(sources, face, *p) {
                     Some(blend) => self.blended(&blend, *p),
