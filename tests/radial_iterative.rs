@@ -257,6 +257,9 @@ fn it_can_be_cancelled_anywhere() {
     let case = Case::new(Layout::Uniform, 2000, 0.05);
     let run = || solve(&case.system(Kernel::Linear, Trend::Similarity), &case.values, TOLERANCE).unwrap().weights;
     let expected = run();
+    // The first run also builds the tables that all models share, so the second is the one to count.
+    FUSE.set(u64::MAX);
+    run();
     let checkpoints = u64::MAX - FUSE.get();
     for fuse in [0, checkpoints / 4, checkpoints / 2, checkpoints - 1] {
         FUSE.set(fuse);

@@ -7,7 +7,7 @@
 //! of floats (each if flagged), then the shape. A shape is a type and a count, followed by vertices,
 //! by padded ring lengths and then vertices, or by shapes. Numbers are in the machine's byte order.
 
-use super::{Bounds, MAX_NESTING, Point};
+use super::{Bounds, Kind, MAX_NESTING, Point, Shape};
 
 const HAS_Z: u8 = 0x01;
 const HAS_M: u8 = 0x02;
@@ -113,6 +113,33 @@ impl Layout {
             bytes[offset..offset + 16].copy_from_slice(sides.map(f32::to_ne_bytes).as_flattened());
         }
     }
+}
+
+/// Most rows are one point, line or ring in two dimensions, perhaps as the only part of a multi-geometry.
+/// Their trees are made from `points` at a fifth of the cost of EWKB. `bytes` have passed [`Layout::scan`].
+pub fn single_path(bytes: &[u8], points: &[Point]) -> Option<Shape> {
+    let body = match bytes.get(3)? {
+        &VERSION_2 => bytes.get(4..)?,
+        &flags if flags == VERSION_2 | HAS_BOX => bytes.get(20..)?,
+        _ => return None,
+    };
+    let word = |position: usize| body.as_chunks().0.get(position).copied().map(u32::from_ne_bytes);
+    let path = |start: usize| {
+        let kind = match (word(start)?, word(start + 1)?) {
+            (1, 1) => Kind::Point,
+            (2, 1..) => Kind::LineString,
+            (3, 1) => Kind::Polygon,
+            _ => return None,
+        };
+        Some(Shape { kind, ..Shape::line(points.iter().copied()) })
+    };
+    let kind = match (word(0)?, word(1)?) {
+        (4, 1) => Kind::MultiPoint,
+        (5, 1) => Kind::MultiLineString,
+        (6, 1) => Kind::MultiPolygon,
+        _ => return path(0),
+    };
+    Some(Shape::collection(kind, vec![path(2)?]))
 }
 
 #[inline]

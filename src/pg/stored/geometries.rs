@@ -3,8 +3,8 @@
 use super::array::contents;
 use super::catalog::{self, Function};
 use crate::error::Result;
-use crate::geometry::serialized::Layout;
-use crate::geometry::{Geometry, Kind, Point, Shape, ewkb};
+use crate::geometry::serialized::{Layout, single_path};
+use crate::geometry::{Geometry, Point, ewkb};
 use crate::host;
 use crate::pg::call::Datum;
 use crate::pg::value::{Value, varlena};
@@ -73,32 +73,4 @@ impl Geometries {
         self.layout.write(copy, &self.points, after.srid);
         Ok(warped)
     }
-}
-
-/// Most rows are one point, line or ring in two dimensions, perhaps as the only part of a multi-geometry.
-/// Their trees are made from `points` at a fifth of the cost of EWKB. `bytes` have passed [`Layout::scan`].
-fn single_path(bytes: &[u8], points: &[Point]) -> Option<Shape> {
-    // Version 2 with no other flag, or with that of a box of four floats.
-    let body = match bytes.get(3)? {
-        0x40 => bytes.get(4..)?,
-        0x44 => bytes.get(20..)?,
-        _ => return None,
-    };
-    let word = |position: usize| body.as_chunks().0.get(position).copied().map(u32::from_ne_bytes);
-    let path = |start: usize| {
-        let kind = match (word(start)?, word(start + 1)?) {
-            (1, 1) => Kind::Point,
-            (2, 1..) => Kind::LineString,
-            (3, 1) => Kind::Polygon,
-            _ => return None,
-        };
-        Some(Shape { kind, ..Shape::line(points.iter().copied()) })
-    };
-    let kind = match (word(0)?, word(1)?) {
-        (4, 1) => Kind::MultiPoint,
-        (5, 1) => Kind::MultiLineString,
-        (6, 1) => Kind::MultiPolygon,
-        _ => return path(0),
-    };
-    Some(Shape::collection(kind, vec![path(2)?]))
 }
