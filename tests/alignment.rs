@@ -316,6 +316,55 @@ fn an_assignment_that_would_cross_a_pinned_hole_is_dropped_with_a_notice() {
 }
 
 #[test]
+fn an_invalid_parcel_does_not_stop_the_rest() {
+    let Some(city) = real_geometries("parcels/cambridge") else { return };
+    let pair = city.into_iter().filter(|row| ["1312", "4408"].contains(&row.0.as_str()));
+    let mut map: Map = pair.map(|row| feature(row.1.shape)).collect();
+    let corner = vertices(&map[0])[0];
+    map.extend(moved(&vec![rectangle(900, 0, 930, 40)], |p| p + corner));
+    // Each turn rounds the coordinates differently, as a projection does.
+    for turn in 0..40 {
+        let (sine, cosine) = (0.01 * f64::from(turn)).sin_cos();
+        let to_degrees =
+            |p: Point| Point::new(-71.1, 42.4) + ((p - corner) * cosine + (p - corner).perpendicular() * sine) * 1e-5;
+        let (subject, reference) = (moved(&map, |p| to_degrees(p + Point::new(-0.5, 0.4))), moved(&map, to_degrees));
+        let aligned = run(&subject, &reference, 2.5e-5, json!({})).subject;
+        assert_eq!(aligned[2], reference[2], "turn {turn}");
+    }
+}
+
+#[test]
+fn a_seam_closes_beside_a_sliver_at_its_corner() {
+    let subject = moved(&vec![rectangle(0, 0, 7, 30)], |p| p + Point::new(0.6, 0.0));
+    for (sliver, sigma) in [0.0, 0.01, 0.3, 0.5, 1.5].into_iter().flat_map(|sliver| [(sliver, 0), (sliver, 1)]) {
+        let mut reference = moved(&vec![rectangle(7, 0, 14, 30)], |p| Point::new(p.x, p.y.max(sliver)));
+        reference.push(rectangle(-10, -20, 14, 0));
+        let aligned = run(&subject, &reference, 2.0, json!({"reference_sigma": sigma}));
+        let seam = segments(&aligned.reference[..1]).into_iter().filter(|[a, b]| a.x.max(b.x) < 10.0);
+        let (outline, mut length) = (segments(&aligned.subject), 0.0);
+        for [a, b] in seam {
+            assert!(distance_to(a.lerp(b, 0.5), &outline) < 1e-9, "{sliver}, {sigma}: {outline:?}");
+            length += a.distance(b);
+        }
+        assert!(length > 28.0, "{sliver}, {sigma}");
+    }
+}
+
+#[test]
+fn corners_go_to_the_points_beside_them() {
+    let subject = vec![rectangle(0, 0, 10, 10)];
+    for (x, y) in [(0.2, 0.1), (-0.1, 0.6), (0.3, 0.0)] {
+        let expected = moved(&subject, |p| p + Point::new(x, y));
+        let stones: Map = vertices(&expected[0])[..4].iter().map(|&p| feature(Shape::point(p))).collect();
+        assert_eq!(run(&subject, &stones, 1.0, json!({})).subject, expected);
+    }
+    // Of two points near a corner, the further one is a point of the line.
+    let stones = [Point::new(0.2, 0.1), Point::new(0.8, 0.15)];
+    let aligned = run(&subject, &stones.map(|p| feature(Shape::point(p))).into(), 1.0, json!({}));
+    assert_eq!(vertices(&aligned.subject[0])[..2], stones);
+}
+
+#[test]
 fn order_and_units_do_not_matter() {
     let (subject, reference) = (parcels(12, 2), parcels(12, 3));
     let options = json!({"reference_sigma": 0.5});

@@ -4,7 +4,7 @@ use super::Context;
 use super::arms::{Arm, arms, make_corner};
 use super::boxes::sort;
 use super::candidates::{Foot, Lines};
-use super::network::{Maps, Network, REFERENCE, SUBJECT, by_side, pair};
+use super::network::{Maps, Network, REFERENCE, SUBJECT, State, by_side, pair};
 
 use super::settings::unit;
 use crate::geometry::{Point, PointIndex};
@@ -130,7 +130,14 @@ fn place(maps: &Maps, anchor: Anchor, context: &Context) -> Option<Anchor> {
     let host = &maps[1 - side];
     let end = host.edges[foot.edge].ends[usize::from(foot.t > 0.5)];
     let slide = host.nodes[end].ahead.distance(foot.at);
-    let is_close = slide <= context.tolerances.clearance(foot.distance, p.distance(a.lerp(b, foot.t)));
+    // A point has no line to show where along the other it belongs. A new vertex beside a corner would make a hook.
+    let takes_corner = || {
+        let arms = arms(host, end, context.tolerances);
+        (arms.len() == 1 || make_corner(&arms))
+            && slide <= context.settings.max_extension.unwrap_or(context.settings.max_distance)
+    };
+    let is_close = slide <= context.tolerances.clearance(foot.distance, p.distance(a.lerp(b, foot.t)))
+        || (maps[side].edges_at(node).is_empty() && context.settings.moves(1 - side) && takes_corner());
     if is_close && host.nodes[end].is_free() && host.nodes[end].waits {
         return None;
     }
@@ -145,7 +152,9 @@ fn place(maps: &Maps, anchor: Anchor, context: &Context) -> Option<Anchor> {
 fn thin(maps: &Maps, anchors: Vec<Anchor>, context: &Context) -> Vec<Anchor> {
     let subject = &maps[SUBJECT];
     let has_open_edge = |&node: &usize| subject.edges_at(node).iter().any(|&edge| !subject.edges[edge].matched);
-    let mut links: Vec<[Point; 2]> = (subject.live_nodes().filter(has_open_edge))
+    // A settled pair has no gap left to cross. It may be on another line, and begin no stretch along this one.
+    let is_pending = |&node: &usize| subject.nodes[node].state == State::Assigned;
+    let mut links: Vec<[Point; 2]> = (subject.live_nodes().filter(is_pending).filter(has_open_edge))
         .filter_map(|node| Some([subject.nodes[node].ahead, maps[REFERENCE].nodes[subject.nodes[node].mate?].ahead]))
         .collect();
     let made_before = links.len();

@@ -15,8 +15,8 @@ const GENTLE_ROUNDS: usize = 24;
 /// From this round on a conflict takes its surroundings with it, twice as many nodes every other round.
 const WIDENING_ROUND: usize = 40;
 
-/// By then a conflict has taken in all that is connected to it. If any is left, the iteration is given up.
-const MAX_ROUNDS: usize = 100;
+/// After this many doublings a conflict has taken in all that is connected to it.
+const MAX_DOUBLINGS: usize = 28;
 
 /// An edge is bent round an obstacle in the first rounds only, which bounds the vertices that it gains.
 const BENDING_ROUNDS: usize = 4;
@@ -33,13 +33,11 @@ struct Guard<'a> {
     dropped: Vec<(usize, usize)>,
 }
 
-/// Sets `ahead` of every node to a place that keeps the topology. Returns the side and node of each assignment dropped,
-/// or `None` if no such places were found.
-pub fn make_safe(
-    maps: &mut Maps,
-    entangled: &[Option<Entangled>; 2],
-    context: &Context,
-) -> Option<Vec<(usize, usize)>> {
+/// Sets `ahead` of every node to a place that keeps the topology. Returns the side and node of each assignment dropped.
+///
+/// The rounds come to an end because no remedy is ever undone: after the bending rounds, each one drops an
+/// assignment, joins bodies, stops a body or removes a new vertex. What is left then is as it was before.
+pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &Context) -> Vec<(usize, usize)> {
     let fields = [SUBJECT, REFERENCE].map(|side| field_of(&maps[side], context.settings.moves(side), context));
     let changed = [Vec::new(), Vec::new()];
     let mut guard =
@@ -54,7 +52,7 @@ pub fn make_safe(
     let mut inspectors = [SUBJECT, REFERENCE].map(|side| {
         entangled[side].as_ref().map(|entangled| Inspector::new(&guard.maps[side], entangled, context.tolerances))
     });
-    for round in 0..MAX_ROUNDS {
+    for round in 0.. {
         let conflicts = [SUBJECT, REFERENCE].map(|side| {
             let changed = std::mem::take(&mut guard.changed[side]);
             inspectors[side].as_mut().map_or(Vec::new(), |inspector| inspector.inspect(&guard.maps[side], &changed))
@@ -64,10 +62,10 @@ pub fn make_safe(
             mended |= guard.mend_all(side, conflicts, round);
         }
         if !mended {
-            return Some(guard.dropped);
+            break;
         }
     }
-    None
+    guard.dropped
 }
 
 fn field_of(map: &Network, moves: bool, context: &Context) -> Field {
@@ -125,17 +123,21 @@ impl Guard<'_> {
             to_recheck.extend(nodes);
         }
         self.changed[side].extend(to_recheck);
-        !touched.is_empty() || !self.changed[1 - side].is_empty()
+        !touched.is_empty()
     }
 
     fn mend(&mut self, side: usize, nodes: &[usize], edges: &[usize], round: usize) {
         if round < BENDING_ROUNDS && self.bend(side, edges) {
             return;
         }
-        if round >= WIDENING_ROUND {
-            return self.mend_widely(side, nodes, 8 << ((round - WIDENING_ROUND) / 2));
-        }
         let map = &self.maps[side];
+        if nodes.iter().map(|&node| &map.nodes[node]).all(|node| node.state != State::Assigned && node.ahead == node.at)
+        {
+            return self.straighten(side, nodes);
+        }
+        if round >= WIDENING_ROUND {
+            return self.mend_widely(side, nodes, 8 << ((round - WIDENING_ROUND) / 2).min(MAX_DOUBLINGS));
+        }
         let mean = nodes.iter().map(|&node| map.nodes[node].step()).sum::<Point>() / nodes.len() as f64;
         let mut assigned: Vec<usize> =
             nodes.iter().copied().filter(|&node| map.nodes[node].state == State::Assigned).collect();
@@ -193,6 +195,16 @@ impl Guard<'_> {
         self.follow(side, node);
         self.changed[side].extend([ends[0], node, ends[1]]);
         true
+    }
+
+    /// Takes back the bends in edges that stay put. A new vertex is off its edge by a rounding error, which is enough
+    /// to cross a line that all but coincides with it.
+    fn straighten(&mut self, side: usize, nodes: &[usize]) {
+        for &node in nodes {
+            if self.maps[side].is_changing(node) {
+                self.changed[side].extend(self.maps[side].release(node));
+            }
+        }
     }
 
     fn drop_assignment(&mut self, side: usize, node: usize) {

@@ -131,11 +131,7 @@ fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget:
         stretches::match_stretches(maps, &context, budget)?;
         let extensions = extensions::assign_extensions(maps, &context);
         adjustment::adjust(maps, &extensions, &context)?;
-        let Some(dropped_now) = guard::make_safe(maps, &entangled, &context) else {
-            host::warning(&format!("iteration {iteration} was left out, because it could not keep the maps valid"));
-            break;
-        };
-        dropped.extend(dropped_now);
+        dropped.extend(guard::make_safe(maps, &entangled, &context));
         choose_next_search(maps, &context);
         let (assignments, [subject, reference]) = settle(maps);
         host::notice(&format!(
