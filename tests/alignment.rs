@@ -347,6 +347,9 @@ fn a_seam_closes_beside_a_sliver_at_its_corner() {
             length += a.distance(b);
         }
         assert!(length > 28.0, "{sliver}, {sigma}");
+        // The corner comes along, and leaves no spike in the sliver.
+        let east = |geometry| vertices(geometry).into_iter().map(|p| p.x).fold(0.0, f64::max);
+        assert!(east(&aligned.subject[0]) < 7.5, "{sliver}, {sigma}: {outline:?}");
     }
 }
 

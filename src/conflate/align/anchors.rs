@@ -5,7 +5,7 @@ use super::arms::{Arm, arms, make_corner};
 use super::boxes::sort;
 use super::candidates::{Foot, Lines};
 use super::network::{Maps, Network, REFERENCE, SUBJECT, State, by_side, pair};
-
+use super::relation::Relation;
 use super::settings::unit;
 use crate::geometry::{Point, PointIndex};
 use crate::host;
@@ -90,9 +90,32 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Anchor> {
         if !back.is_empty() && choose(1 - side, &back).is_none_or(is_other_line) {
             return None;
         }
+        let foot = foot_of_seam(maps, &lines, side, node, foot, context).unwrap_or(foot);
         place(maps, Anchor { side, node, foot, end: None, gap: foot.distance, is_plain }, context)
     };
     choices.into_iter().filter_map(anchor).collect()
+}
+
+/// Where a corner's other line has a counterpart that stops short of the foot's edge, the place at which that would
+/// meet the edge. Left at the foot, the corner would become a spike in the sliver between the two.
+fn foot_of_seam(maps: &Maps, lines: &Lines, side: usize, node: usize, foot: Foot, context: &Context) -> Option<Foot> {
+    if context.relation != Relation::Abutting {
+        return None;
+    }
+    let (host, p, reach) = (&maps[1 - side], maps[side].nodes[node].ahead, context.settings.reach());
+    let [a, b] = host.segment(foot.edge);
+    let meeting = |arm: Arm| {
+        let seam = *lines.feet(side, p + arm.direction * reach.min(arm.run / 2.0), reach, &[arm]).first()?;
+        let is_across = !Arm::are_parallel(seam.tangent, foot.tangent);
+        let t = is_across.then(|| (seam.at - a).cross(seam.tangent) / (b - a).cross(seam.tangent))?;
+        let moved = Foot { t, at: a.lerp(b, t), ..foot };
+        let [c, d] = host.segment(seam.edge);
+        let stops_short =
+            (c - moved.at).dot(d - moved.at) > 0.0 && host.edges[seam.edge].chain != host.edges[foot.edge].chain;
+        let is_near = moved.at.distance(p) <= reach && in_buffer(maps, side, node, &moved, context);
+        (t > 0.0 && t < 1.0 && stops_short && is_near).then_some(moved)
+    };
+    arms(&maps[side], node, context.tolerances).into_iter().find_map(meeting)
 }
 
 /// The directions in which a line of the other map may run to be this vertex's line. None means any.

@@ -21,6 +21,9 @@ const MAX_DOUBLINGS: usize = 28;
 /// An edge is bent round an obstacle in the first rounds only, which bounds the vertices that it gains.
 const BENDING_ROUNDS: usize = 4;
 
+/// The side and node of an assignment's vertex and of its mate, or of the vertex twice if it has none.
+pub type Dropped = [(usize, usize); 2];
+
 struct Guard<'a> {
     maps: &'a mut Maps,
     context: &'a Context<'a>,
@@ -30,14 +33,14 @@ struct Guard<'a> {
     /// Nodes that move as one, and so cannot come into conflict with each other.
     bodies: Vec<Vec<usize>>,
     body_of: HashMap<(usize, usize), usize>,
-    dropped: Vec<(usize, usize)>,
+    dropped: Vec<Dropped>,
 }
 
-/// Sets `ahead` of every node to a place that keeps the topology. Returns the side and node of each assignment dropped.
+/// Sets `ahead` of every node to a place that keeps the topology. Returns the assignments dropped.
 ///
 /// The rounds come to an end because no remedy is ever undone: after the bending rounds, each one drops an
 /// assignment, joins bodies, stops a body or removes a new vertex. What is left then is as it was before.
-pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &Context) -> Vec<(usize, usize)> {
+pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &Context) -> Vec<Dropped> {
     let fields = [SUBJECT, REFERENCE].map(|side| field_of(&maps[side], context.settings.moves(side), context));
     let changed = [Vec::new(), Vec::new()];
     let mut guard =
@@ -209,9 +212,7 @@ impl Guard<'_> {
 
     fn drop_assignment(&mut self, side: usize, node: usize) {
         let own = self.maps[side].nodes[node];
-        // A new vertex is removed, so its mate stands for it.
-        let lasting = own.mate.filter(|_| self.maps[side].is_new(node));
-        self.dropped.push(lasting.map_or((side, node), |mate| (1 - side, mate)));
+        self.dropped.push([(side, node), own.mate.map_or((side, node), |mate| (1 - side, mate))]);
         self.fields[side].forget(own.at);
         if let Some(mate) = own.mate {
             self.fields[1 - side].forget(self.maps[1 - side].nodes[mate].at);

@@ -172,9 +172,10 @@ fn settle(maps: &mut Maps) -> (usize, [f64; 2]) {
     (assignments, squares)
 }
 
-/// A later iteration may have met a dropped assignment after all.
-fn report_dropped(maps: &Maps, mut dropped: Vec<(usize, usize)>) {
-    dropped.retain(|&(side, node)| maps[side].has_node(node) && maps[side].nodes[node].is_free());
+/// A later iteration may have met a dropped assignment after all, unless one of its vertices is still free.
+fn report_dropped(maps: &Maps, dropped: Vec<guard::Dropped>) {
+    let is_left = |&(side, node): &(usize, usize)| maps[side].has_node(node) && maps[side].nodes[node].is_free();
+    let mut dropped: Vec<_> = dropped.into_iter().filter_map(|ends| ends.into_iter().find(is_left)).collect();
     dropped.sort_unstable();
     dropped.dedup();
     if let Some(&(side, node)) = dropped.first() {
