@@ -68,7 +68,7 @@ BEGIN
     EXECUTE format('CREATE TRIGGER %I BEFORE INSERT %s ON %s FOR EACH ROW EXECUTE FUNCTION warp._attached(%L, %L, %L)',
         CASE WHEN octet_length(col::text) <= 51 THEN 'warp_attach_' || col
             ELSE 'warp_attach_' || to_hex(hashtext(col)) END,
-        (SELECT 'OR UPDATE OR DELETE' FROM pg_class WHERE oid = tbl AND relkind = 'p'),
+        (SELECT 'OR UPDATE OR DELETE' FROM pg_class WHERE oid = tbl AND (relkind = 'p' OR relispartition)),
         warp._table_name(tbl), model, col, source_col);
 END
 $$;

@@ -298,10 +298,12 @@ BEGIN
             RAISE datatype_mismatch USING
                 MESSAGE = format('column "%s" of table %s is not boolean', family.options ->> 'station', surveys);
         END IF;
-    ELSIF EXISTS (
-        SELECT FROM pg_attribute WHERE attrelid = surveys AND attname = 'station' AND atttypid = 'boolean'::regtype
-    ) THEN
-        family.options := family.options || '{"station": "station"}';
+    ELSIF warp._column_number(surveys, 'station') IS NOT NULL THEN
+        IF (warp._column(surveys, 'station')).base_type = 'boolean'::regtype THEN
+            family.options := family.options || '{"station": "station"}';
+        ELSE
+            RAISE WARNING 'column "station" of table % is not boolean, so every point will be stored', surveys;
+        END IF;
     END IF;
     BEGIN
         PERFORM warp._trial_fit(family.options ->> 'method', coalesce(family.options -> 'fit', '{}'));
@@ -351,12 +353,22 @@ COMMENT ON FUNCTION warp.detach_survey IS 'removes the trigger of warp.attach_su
 CREATE FUNCTION warp.survey_model(surveys regclass, survey anycompatible) RETURNS text
     LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    family text := (SELECT min(f.name) FROM warp._families AS f WHERE f.surveys = $1);
+    family warp._families;
+    model_name text;
 BEGIN
-    IF family IS NULL THEN
+    -- A table that changed hands may also have an earlier owner's models.
+    SELECT * INTO family FROM warp._families AS f WHERE f.surveys = $1
+    ORDER BY EXISTS (SELECT FROM warp.attachments AS a WHERE a.tbl = $1 AND a.model = f.name) DESC, f.name LIMIT 1;
+    IF NOT FOUND THEN
         RAISE undefined_object USING MESSAGE = format('table %s has never been attached for surveys', surveys);
     END IF;
-    RETURN warp._survey_name(family, survey);
+    IF pg_typeof(survey) <> 'text'::regtype THEN
+        RETURN warp._survey_name(family.name, survey);
+    END IF;
+    -- A quoted id arrives as text, and may be spelt otherwise than the column's type spells it.
+    EXECUTE format('SELECT warp._survey_name($1, $2::%s)', (warp._column(surveys, family.options ->> 'survey')).type_name)
+    INTO model_name USING family.name, survey;
+    RETURN model_name;
 END
 $$;
 COMMENT ON FUNCTION warp.survey_model IS 'the name of a survey''s model';

@@ -26,7 +26,7 @@ END;
 COMMENT ON FUNCTION warp._drop_undo_data IS 'deletes the batches of a job';
 
 CREATE FUNCTION warp._undo_batch(
-    phrases warp._phrases, part warp._batches, path text, OUT edited integer[], OUT deleted integer
+    phrases warp._phrases, part warp._batches, path text, OUT edited integer[], OUT deleted integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     olds warp._batches.sources%TYPE := coalesce(part.replaced, part.sources);
@@ -56,11 +56,11 @@ BEGIN
         phrases.target, phrases.key_values
     ), path, part.keys, olds, expected => expected) AS w;
     edited := '{}';
-    deleted := 0;
+    deleted := '{}';
     IF coalesce(cardinality(restored), 0) < cardinality(part.written) THEN
         missed := ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored));
         fresh := warp._reread(phrases, part, missed);
-        deleted := cardinality(missed) - coalesce(cardinality(fresh.places), 0);
+        deleted := ARRAY(SELECT unnest(missed) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
         -- A row that has been put back by hand needs nothing.
         edited := ARRAY(
             SELECT place FROM unnest(fresh.places, fresh.targets) AS now (place, geom)
@@ -84,6 +84,7 @@ DECLARE
     outcome record;
     names text[];
     edited bigint := 0;
+    lost_names text[];
     deleted bigint := 0;
 BEGIN
     IF NOT job.has_undo_data THEN
@@ -105,7 +106,8 @@ BEGIN
         outcome := warp._undo_batch(phrases, part, path);
         names := names[:100] || warp._key_names(part.keys, outcome.edited);
         edited := edited + cardinality(outcome.edited);
-        deleted := deleted + outcome.deleted;
+        lost_names := lost_names[:100] || warp._key_names(part.keys, outcome.deleted);
+        deleted := deleted + cardinality(outcome.deleted);
     END LOOP;
     IF edited > 0 AND keeps_edits THEN
         RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, phrases.key_names,
@@ -117,7 +119,8 @@ BEGIN
             HINT = 'Undo any later job first, or set the option "keep_edited" to restore only the other rows.';
     END IF;
     IF deleted > 0 THEN
-        RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % in all', id, deleted;
+        RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % = %', id,
+            phrases.key_names, warp._listed(lost_names, deleted);
     END IF;
     PERFORM warp._close(id, 'undone');
     PERFORM warp._drop_undo_data(id);

@@ -68,7 +68,15 @@ fn each_format_gives_its_own_columns() {
     assert_eq!(summary(GRASS), "0: 1 true None, 2 false None");
     assert_eq!(summary(GRASS.split_once("#\n").unwrap().1), "0: 1 true None, 2 false None");
     assert_eq!(summary(CSV), "0: A true Some(0.02), B true None");
-    assert_eq!(summary(&CSV.replace("A,", "#1,")), "0: #1 true Some(0.02), B true None");
+    assert_eq!(summary(&CSV.replace("A,", "#1,").replace("B,", "#2,")), "0: #1 true Some(0.02), #2 true None");
+    let said = notices(|| assert_eq!(coordinates(&plain(CSV.replace("A,", "#A,"))), PAIRS[1..]));
+    assert!(said[0].contains("line 2: rows that start with #"));
+}
+
+#[test]
+fn a_header_split_by_spaces_is_not_taken_for_a_title() {
+    assert_refused(table("mapE mapN locE locN", [2, 3, 0, 1], " "), json!({}), &["which columns", "columns"]);
+    assert_eq!(coordinates(&plain(table("Links of sheet twelve", [0, 1, 2, 3], " "))), PAIRS);
 }
 
 #[test]

@@ -11,7 +11,7 @@ pub type Triplet = (u32, u32, f64);
 
 /// A pivot this small against its row's diagonal is rounding error. The ratio is the squared sine of the angle
 /// between the row and those before it, and long chains of elimination lose about five of the sixteen digits.
-pub const NEGLIGIBLE_PIVOT: f64 = 1e-10;
+const NEGLIGIBLE_PIVOT: f64 = 1e-10;
 
 const NO_PARENT: u32 = u32::MAX;
 
@@ -36,11 +36,16 @@ struct Columns {
 impl Ldl {
     /// Factors the `size` × `size` matrix, dropping the rows that depend on others.
     pub fn new(size: usize, triplets: &[Triplet]) -> Result<Self> {
-        Self::with_tolerance(size, triplets, NEGLIGIBLE_PIVOT)
+        Self::factor(size, triplets, None)
     }
 
-    /// Drops each row whose pivot is at most `tolerance` times its diagonal.
-    pub fn with_tolerance(size: usize, triplets: &[Triplet], tolerance: f64) -> Result<Self> {
+    /// Eliminates the rows in the given order, which lists each once. It spares the search for an
+    /// order, the one step that cannot be cancelled.
+    pub fn with_order(order: Vec<u32>, triplets: &[Triplet]) -> Result<Self> {
+        Self::factor(order.len(), triplets, Some(order))
+    }
+
+    fn factor(size: usize, triplets: &[Triplet], order: Option<Vec<u32>>) -> Result<Self> {
         let work = format!("solving {size} equations");
         // The matrix twice over, and the ordering's words: about four for an entry and twelve for a row.
         let matrix_bytes = 56.0 * triplets.len() as f64 + 160.0 * size as f64;
@@ -52,14 +57,16 @@ impl Ldl {
             return Err(Error::data(format!("the equations have a coefficient of {value}")));
         }
 
-        let (order, steps) = minimum_degree_order(&Columns::upper(size, triplets, |row| row))?;
+        let order = order.map_or_else(|| minimum_degree_order(&Columns::upper(size, triplets, |row| row)), Ok)?;
+        let mut steps = vec![0; size];
+        (0..).zip(&order).for_each(|(step, &row)| steps[row as usize] = step);
         let upper = Columns::upper(size, triplets, |row| steps[row as usize]);
         let (parents, counts) = elimination_tree(&upper);
         let fill: f64 = counts.iter().map(|&count| count as f64).sum();
         host::admit(12.0 * (fill + triplets.len() as f64) + 80.0 * size as f64, &work)?;
 
         let mut factor = Self { order, lower: Columns::with_room(&counts), inverse_pivots: Vec::with_capacity(size) };
-        factor.eliminate(&upper, &parents, tolerance);
+        factor.eliminate(&upper, &parents);
         Ok(factor)
     }
 
@@ -107,7 +114,7 @@ impl Ldl {
     }
 
     /// Row `step` of L solves a triangular system, whose pattern is the union of paths up the tree.
-    fn eliminate(&mut self, upper: &Columns, parents: &[u32], tolerance: f64) {
+    fn eliminate(&mut self, upper: &Columns, parents: &[u32]) {
         let size = parents.len();
         let mut dense = vec![0.0; size];
         let mut visited = vec![usize::MAX; size];
@@ -141,7 +148,7 @@ impl Ldl {
                 pivot -= factor * value;
                 self.lower.push(node, step as u32, factor);
             }
-            let independent = pivot.is_normal() && pivot > tolerance * diagonal.abs();
+            let independent = pivot.is_normal() && pivot > NEGLIGIBLE_PIVOT * diagonal.abs();
             self.inverse_pivots.push(if independent { 1.0 / pivot } else { 0.0 });
         }
     }
@@ -197,8 +204,8 @@ impl Columns {
     }
 }
 
-/// The row at each step, and the step of each row.
-fn minimum_degree_order(upper: &Columns) -> Result<(Vec<u32>, Vec<u32>)> {
+/// The row to eliminate at each step.
+fn minimum_degree_order(upper: &Columns) -> Result<Vec<u32>> {
     let size = upper.starts.len();
     let mut starts = vec![0];
     let mut rows = Vec::new();
@@ -209,10 +216,9 @@ fn minimum_degree_order(upper: &Columns) -> Result<(Vec<u32>, Vec<u32>)> {
         starts.push(rows.len());
     }
     host::checkpoint();
-    let (order, steps, _) = amd::order(size, &starts, &rows, &amd::Control::default())
+    let (order, ..) = amd::order(size, &starts, &rows, &amd::Control::default())
         .map_err(|status| Error::limit(format!("cannot order {size} equations: {status:?}")))?;
-    let narrow = |indices: Vec<usize>| indices.into_iter().map(|index| index as u32).collect();
-    Ok((narrow(order), narrow(steps)))
+    Ok(order.into_iter().map(|row| row as u32).collect())
 }
 
 /// Each step's parent in the tree, and the number of entries in its column of L.

@@ -317,3 +317,13 @@ def test_the_quick_check_of_validity_agrees_with_geos(db):
         db.value("""SELECT warp.preview('parcels', 'geom', 'rough', '{"junction_tolerance": 0}')""")["invalid"]
         == spoilt
     )
+
+
+def test_undo_names_a_row_that_was_given_another_key(db):
+    db.run("""
+        SELECT warp.save('shift', warp.fit('POINT(0 0)', 'POINT(1 0)', 'translation'));
+        CREATE TABLE marks (id int PRIMARY KEY, geom geometry);
+        INSERT INTO marks VALUES (1, 'POINT(0 0)'), (2, 'POINT(5 5)')""")
+    db.run("CALL warp.run('marks', 'geom', 'shift')")
+    db.run("UPDATE marks SET id = 3 WHERE id = 2; CALL warp.undo(1)")
+    assert "are not restored" in db.notices[-1] and "2" in db.notices[-1].rpartition("=")[2]

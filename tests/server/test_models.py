@@ -113,3 +113,15 @@ def test_parallel_workers_use_a_large_named_model(db):
         SET parallel_leader_participation = off""")
     assert any("Gather" in line for (line,) in db.rows("EXPLAIN " + query))
     assert db.value(query) == 10000
+
+
+def test_a_row_moved_between_attached_partitions_is_warped_once(db):
+    db.run("""
+        SELECT warp.save('shift', warp.fit('POINT(0 0)', 'POINT(1 0)', 'translation'));
+        CREATE TABLE whole (district int, geom geometry) PARTITION BY LIST (district);
+        CREATE TABLE one PARTITION OF whole FOR VALUES IN (1);
+        CREATE TABLE two PARTITION OF whole FOR VALUES IN (2);
+        SELECT warp.attach('one', 'geom', 'shift'), warp.attach('two', 'geom', 'shift');
+        INSERT INTO whole VALUES (1, 'POINT(0 0)');
+        UPDATE whole SET district = 2""")
+    assert db.value("SELECT ST_AsText(geom) FROM two") == "POINT(1 0)"

@@ -17,7 +17,7 @@ def test_an_update_is_pushed_down_to_the_shards(db, new_server):
             db.run(f"""
                 CREATE SERVER shard_{number} FOREIGN DATA WRAPPER postgres_fdw
                     OPTIONS (host '{shard.server.host}', dbname '{shard.name}', extensions 'postgis, pg_rubbersheet');
-                CREATE USER MAPPING FOR CURRENT_USER SERVER shard_{number};
+                CREATE USER MAPPING FOR CURRENT_USER SERVER shard_{number} OPTIONS (user 'postgres');
                 CREATE FOREIGN TABLE parcels_{number} PARTITION OF parcels
                     FOR VALUES WITH (MODULUS 2, REMAINDER {number})
                     SERVER shard_{number} OPTIONS (table_name 'parcels')""")

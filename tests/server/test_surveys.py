@@ -93,3 +93,16 @@ def test_a_survey_that_cannot_see_the_other_fails(db, unique, sqlstate):
     prepare(db, unique)
     assert race(db, "REPEATABLE READ").sqlstate == sqlstate
     assert db.value("SELECT count(*) FROM points") == 9
+
+
+def test_a_station_of_a_domain_and_a_survey_named_by_a_literal(db):
+    db.run("""
+        CREATE DOMAIN flag AS boolean;
+        CREATE TABLE stored (point_id text PRIMARY KEY, geom geometry);
+        CREATE TABLE field (survey_id timestamptz, point_id text, geom geometry, station flag);
+        SELECT warp.attach_survey('field', 'stored');
+        INSERT INTO stored VALUES ('a', 'POINT(10 0)'), ('b', 'POINT(18 0)');
+        INSERT INTO field VALUES ('2020-01-01', 'a', 'POINT(0 0)', false), ('2020-01-01', 'b', 'POINT(8 0)', false),
+                                 ('2020-01-01', 's', 'POINT(4 4)', true)""")
+    assert db.value("SELECT count(*) FROM stored") == 2
+    assert db.value("SELECT ST_X(warp.apply('POINT(1 1)', warp.survey_model('field', '2020-01-01')))") == 11

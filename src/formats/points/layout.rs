@@ -5,6 +5,7 @@ use super::fields::{BLANKS, Cursor, DELIMITERS, Fields};
 use super::number::{Mark, is_number};
 use super::{Format, at_line};
 use crate::error::{Code, Error, Result, quoted};
+use crate::host;
 
 /// Titles and comments before the first row. Past this many lines, the file is something else.
 const MAX_PREAMBLE: usize = 1000;
@@ -22,6 +23,8 @@ pub struct Layout<'a> {
     pub columns: Columns,
     /// In GRASS a negative status marks a deleted point.
     pub is_grass: bool,
+    /// Whether every row starts like `#7`, which is then an id and no comment.
+    ids_have_hashes: bool,
     /// The text after `#CRS:`.
     pub crs: Option<&'a str>,
 }
@@ -32,7 +35,7 @@ impl<'a> Layout<'a> {
         let mut cursor = self.start;
         while let Some(text) = cursor.peek()? {
             let line = cursor.line;
-            if is_comment(text) && !self.has_id_with_hash(cursor) {
+            if is_comment(text) && !(self.ids_have_hashes && self.is_row_with_hash(cursor)) {
                 cursor.skip_line();
                 continue;
             }
@@ -57,8 +60,25 @@ impl<'a> Layout<'a> {
         self.header.is_some() && self.columns.coordinates.iter().all(is_unit)
     }
 
-    /// In a table that starts with a column of text, `#7` is an id.
-    fn has_id_with_hash(&self, mut cursor: Cursor) -> bool {
+    /// Among ordinary rows, one that starts with `#` has been commented out, most likely as a blunder.
+    fn settle_hashes(mut self) -> Result<Self> {
+        let (mut cursor, mut first_hashed, mut has_plain_row) = (self.start, None, false);
+        while let Some(text) = cursor.peek()? {
+            if !is_comment(text) {
+                has_plain_row |= text.contains(|c: char| c.is_ascii_digit());
+            } else if first_hashed.is_none() && self.is_row_with_hash(cursor) {
+                first_hashed = Some(cursor.line);
+            }
+            cursor.skip_line();
+        }
+        if let Some(line) = first_hashed.filter(|_| has_plain_row) {
+            host::notice(&format!("line {line}: rows that start with # are taken as comments, and left out"));
+        }
+        self.ids_have_hashes = !has_plain_row;
+        Ok(self)
+    }
+
+    fn is_row_with_hash(&self, mut cursor: Cursor) -> bool {
         let coordinates = self.columns.coordinates;
         let is_row = |fields: Fields| {
             coordinates.iter().all(|&column| fields.get(column).is_some_and(|field| is_number(field)))
@@ -136,7 +156,17 @@ pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &Chosen) -> Resul
                 if let Some(columns) = chosen.in_header(&header, cursor.line)? {
                     let is_grass = format == Some(Format::Grass) || preamble.is_grass;
                     let (width, crs) = (header.len(), preamble.crs);
-                    return Ok(Layout { start, delimiter, header: Some(header), width, columns, is_grass, crs });
+                    return Layout {
+                        start,
+                        delimiter,
+                        header: Some(header),
+                        width,
+                        columns,
+                        is_grass,
+                        crs,
+                        ids_have_hashes: false,
+                    }
+                    .settle_hashes();
                 }
             }
         }
@@ -161,6 +191,14 @@ fn is_row_like(fields: &Fields) -> bool {
     fields.windows(2).any(|pair| pair.iter().all(|field| is_number(field)))
 }
 
+/// Names such as `mapE mapN locE locN` come in pairs that differ in one letter. The words of a title do not.
+fn has_two_pairs(fields: &Fields) -> bool {
+    let is_pair = |a: &str, b: &str| {
+        a.len() == b.len() && !is_number(a) && a.bytes().zip(b.bytes()).filter(|(a, b)| a != b).count() == 1
+    };
+    fields.windows(2).filter(|pair| is_pair(&pair[0], &pair[1])).count() >= 2
+}
+
 fn headerless<'a>(
     (start, delimiter): (Cursor<'a>, char),
     preamble: &Preamble<'a>,
@@ -175,11 +213,13 @@ fn headerless<'a>(
         let (line, fields) = (title.line, title.record(delimiter).ok()?);
         let axes = fields.iter().filter(|field| columns::names_an_axis(field)).count();
         let is_tabbed = { preamble.title? }.record('\t').is_ok_and(|cells| cells.len() >= 4);
-        (fields.len() >= 4 && (delimiter != BLANKS || is_tabbed || axes >= 4)).then_some((line, fields))
+        (fields.len() >= 4 && (delimiter != BLANKS || is_tabbed || axes >= 4 || has_two_pairs(&fields)))
+            .then_some((line, fields))
     });
     let (width, crs) = (first.len(), preamble.crs);
     let columns = Columns::at([0, 1, 2, 3]);
-    let mut layout = Layout { start, delimiter, header: None, width, columns, is_grass: false, crs };
+    let mut layout =
+        Layout { start, delimiter, header: None, width, columns, is_grass: false, ids_have_hashes: false, crs };
     if let Some(columns) = chosen.by_position() {
         let header = unread_header.map(|header| header.1).filter(|header| header.len() >= width);
         let (width, is_grass) = (header.as_ref().map_or(width, Vec::len), format == Some(Format::Grass));

@@ -22,17 +22,28 @@ pub struct Adjustment {
 }
 
 impl Adjustment {
-    /// `weights` are 1/sigma, with a mean square near 1.
-    pub fn new(grids: &Grids, points: &[Point], weights: &[f64]) -> Result<Self> {
-        host::admit((points.len() * (3 * grids.level_count() + 1)) as f64 * BYTES_PER_ENTRY, "this spline fit")?;
+    /// For the splines from level `coarsest` on. `weights` are 1/sigma, with a median of 1.
+    ///
+    /// `normal` holds the normal matrix of an earlier adjustment with fewer levels, or nothing. It gains the new rows.
+    pub fn new(
+        grids: &Grids,
+        coarsest: usize,
+        points: &[Point],
+        weights: &[f64],
+        normal: &mut Vec<Triplet>,
+    ) -> Result<Self> {
+        host::admit(
+            (points.len() * (3 * (grids.level_count() - coarsest) + 1)) as f64 * BYTES_PER_ENTRY,
+            "this spline fit",
+        )?;
         let (mut starts, mut entries) = (vec![0], Vec::new());
         for (&p, weight) in points.iter().zip(weights) {
             host::checkpoint();
-            grids.for_each_spline(p, |spline, value| entries.push((spline as u32, value * weight)));
+            grids.for_each_spline(p, coarsest, |spline, value| entries.push((spline as u32, value * weight)));
             starts.push(entries.len());
         }
-        let normal = normal_matrix(grids, &starts, &entries);
-        Ok(Self { factor: Ldl::new(grids.spline_count(), &normal)?, starts, entries })
+        extend_normal_matrix(normal, grids, &starts, &entries);
+        Ok(Self { factor: Ldl::with_order(grids.dissection(), normal)?, starts, entries })
     }
 
     pub fn rank(&self) -> usize {
@@ -87,14 +98,19 @@ impl Adjustment {
     }
 }
 
-/// The lower triangle of AᵀA plus the damping, a row at a time.
-fn normal_matrix(grids: &Grids, starts: &[usize], entries: &[(u32, f64)]) -> Vec<Triplet> {
+/// Adds the rows that the lower triangle of AᵀA lacks, with their damping.
+fn extend_normal_matrix(triplets: &mut Vec<Triplet>, grids: &Grids, starts: &[usize], entries: &[(u32, f64)]) {
+    let first = triplets.last().map_or(0, |last| last.0 + 1);
     let mut under: Vec<Vec<u32>> = vec![Vec::new(); grids.spline_count()];
     for (control, row) in (0..).zip(starts.windows(2)) {
         host::checkpoint();
-        entries[row[0]..row[1]].iter().for_each(|entry| under[entry.0 as usize].push(control));
+        entries[row[0]..row[1]]
+            .iter()
+            .rev()
+            .take_while(|entry| entry.0 >= first)
+            .for_each(|entry| under[entry.0 as usize].push(control));
     }
-    let (mut sums, mut touched, mut triplets) = (vec![0.0; under.len()], Vec::new(), Vec::new());
+    let (mut sums, mut touched) = (vec![0.0; under.len()], Vec::new());
     for (spline, controls) in (0..).zip(&under) {
         host::checkpoint();
         for &control in controls {
@@ -109,9 +125,8 @@ fn normal_matrix(grids: &Grids, starts: &[usize], entries: &[(u32, f64)]) -> Vec
             }
         }
         triplets.extend(touched.drain(..).map(|other| (spline, other, std::mem::take(&mut sums[other as usize]))));
-        if spline as usize >= grids.splines_at(0) {
+        if spline as usize >= grids.splines_at(0) && !controls.is_empty() {
             triplets.push((spline, spline, DAMPING));
         }
     }
-    triplets
 }

@@ -90,14 +90,31 @@ impl Grids {
         self.levels.push(Level { nodes, table, first: self.spline_count() });
     }
 
+    /// The splines in the order of a nested dissection, which keeps the factor sparse. No spline reaches
+    /// across a coarser grid line that it is not on, so the splines on each line separate its two sides.
+    pub fn dissection(&self) -> Vec<u32> {
+        let mut keyed: Vec<(u32, u32)> = Vec::with_capacity(self.spline_count());
+        for (level, own) in (0u32..).zip(&self.levels) {
+            host::checkpoint();
+            // The level at which a line first appears. The box's own sides separate nothing.
+            let age = |line: u32| {
+                if line.trailing_zeros() >= level { MAX_LEVELS as u32 } else { level - line.trailing_zeros() }
+            };
+            let depth = |node: Node| if level == 0 { 0 } else { (2 * age(node & 0xffff)).min(2 * age(node >> 16) + 1) };
+            keyed.extend(own.nodes.iter().map(|&node| depth(node)).zip(own.first as u32..));
+        }
+        keyed.sort_unstable_by(|a, b| b.cmp(a));
+        keyed.into_iter().map(|(_, spline)| spline).collect()
+    }
+
     pub fn truncate(&mut self, levels: usize) {
         self.levels.truncate(levels);
     }
 
-    /// Visits the splines that are not 0 at `p`, with their values, in rising order.
+    /// Visits the splines from level `coarsest` on that are not 0 at `p`, with their values, in rising order.
     #[inline]
-    pub fn for_each_spline(&self, p: Point, mut visit: impl FnMut(usize, f64)) {
-        for (number, level) in self.levels.iter().enumerate() {
+    pub fn for_each_spline(&self, p: Point, coarsest: usize, mut visit: impl FnMut(usize, f64)) {
+        for (number, level) in self.levels.iter().enumerate().skip(coarsest) {
             for (node, value) in self.around(number, p) {
                 if let Some(&position) =
                     level.table.find(hash(node), |&position| level.nodes[position as usize] == node)

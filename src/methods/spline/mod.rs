@@ -10,6 +10,7 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Affine, Point};
 use crate::host;
+use crate::linalg::sparse::Triplet;
 use crate::options::Options;
 use adjustment::Adjustment;
 use grid::{Grids, MAX_LEVELS};
@@ -26,6 +27,10 @@ const DEFAULT_ALPHA: f64 = 0.05;
 /// A level can be insignificant while the next is not, so stop only after two in a row; and not even
 /// then while neighbours' residuals agree, since a small cluster's deformation shows only at fine levels.
 const LOOK_AHEAD: usize = 2;
+/// Beyond this many splines a solve takes most of a second. Levels that add less than one in `FEW` to them
+/// are first tested on the residuals alone, which is cheap and can only understate what they would gain.
+const LARGE: usize = 10_000;
+const FEW: usize = 10;
 
 struct Spline {
     controls: Rc<Controls>,
@@ -41,7 +46,8 @@ struct Trial {
     levels: usize,
     rank: usize,
     sum_of_squares: f64,
-    leaves_a_pattern: bool,
+    /// Weighted.
+    residuals: Vec<Point>,
     coefficients: Vec<Point>,
 }
 
@@ -59,24 +65,33 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
             - controls.sources[control] * trend.carry
             - trend.displacement(controls.sources[control])
     };
-    let values: Vec<[f64; 2]> =
-        (0..controls.count()).map(|control| (residual(control) * weights[control]).to_array()).collect();
+    let values: Vec<Point> = (0..controls.count()).map(|control| residual(control) * weights[control]).collect();
     // What is left at this size is the rounding of the coordinates, not a signal to test.
     let rounding = controls.targets.iter().map(|target| (f64::EPSILON * target.norm()).powi(2)).sum::<f64>();
 
-    let mut grids = Grids::new(controls.bounds());
+    let (mut grids, mut normal) = (Grids::new(controls.bounds()), Vec::new());
     grids.refine(&controls.sources, min_points);
-    let mut kept = adjust(&grids, controls, &weights, &values)?;
+    let mut kept = adjust(&grids, 0, controls, &weights, &values, &mut normal)?;
     let mut tests = vec![level_report(&grids, &kept, controls.count(), None)];
     while grids.level_count() < fixed.unwrap_or(MAX_LEVELS) {
-        if fixed.is_none() && grids.level_count() >= kept.levels + LOOK_AHEAD && !kept.leaves_a_pattern {
+        if fixed.is_none() && grids.level_count() >= kept.levels + LOOK_AHEAD && !are_correlated(&kept.residuals) {
             break;
         }
         grids.refine(&controls.sources, min_points);
         if fixed.is_none() && (grids.splines_at(grids.level_count() - 1) == 0 || kept.sum_of_squares <= rounding) {
             break;
         }
-        let trial = adjust(&grids, controls, &weights, &values)?;
+        let added = grids.spline_count() - kept.coefficients.len();
+        if fixed.is_none() && kept.rank > LARGE && added * FEW < kept.rank {
+            let alone = adjust(&grids, kept.levels, controls, &weights, &kept.residuals, &mut Vec::new())?;
+            let trial = Trial { rank: kept.rank + alone.rank, ..alone };
+            let test = f_test(&kept, &trial, controls.count());
+            if test.is_none_or(|(_, p_value)| p_value >= alpha) {
+                tests.push(level_report(&grids, &trial, controls.count(), test));
+                continue;
+            }
+        }
+        let trial = adjust(&grids, 0, controls, &weights, &values, &mut normal)?;
         let test = f_test(&kept, &trial, controls.count());
         tests.push(level_report(&grids, &trial, controls.count(), test));
         if fixed.is_some() || test.is_some_and(|(_, p_value)| p_value < alpha) {
@@ -103,19 +118,26 @@ fn weights(controls: &Controls) -> Vec<f64> {
     weights.into_iter().map(|weight| weight / median).collect()
 }
 
-fn adjust(grids: &Grids, controls: &Controls, weights: &[f64], values: &[[f64; 2]]) -> Result<Trial> {
-    let adjustment = Adjustment::new(grids, &controls.sources, weights)?;
-    let solved = adjustment.solve(values.iter().copied().enumerate());
+/// Fits the splines from level `coarsest` on to weighted values.
+fn adjust(
+    grids: &Grids,
+    coarsest: usize,
+    controls: &Controls,
+    weights: &[f64],
+    values: &[Point],
+    normal: &mut Vec<Triplet>,
+) -> Result<Trial> {
+    let adjustment = Adjustment::new(grids, coarsest, &controls.sources, weights, normal)?;
+    let solved = adjustment.solve(values.iter().map(|value| value.to_array()).enumerate());
     let fitted =
         |control: usize| Point::new(adjustment.fitted(&solved, control, 0), adjustment.fitted(&solved, control, 1));
-    let residuals: Vec<Point> =
-        (0..).zip(values).map(|(control, &[x, y])| Point::new(x, y) - fitted(control)).collect();
+    let residuals: Vec<Point> = (0..).zip(values).map(|(control, &value)| value - fitted(control)).collect();
     Ok(Trial {
         levels: grids.level_count(),
         rank: adjustment.rank(),
         sum_of_squares: residuals.iter().map(|residual| residual.norm_squared()).sum(),
-        leaves_a_pattern: are_correlated(&residuals),
         coefficients: solved.iter().map(|&[x, y]| Point::new(x, y)).collect(),
+        residuals,
     })
 }
 
@@ -158,7 +180,7 @@ pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 impl Field for Spline {
     fn at(&self, p: Point) -> Result<Point> {
         let mut correction = Point::ZERO;
-        self.grids.for_each_spline(p, |spline, value| correction += self.coefficients[spline] * value);
+        self.grids.for_each_spline(p, 0, |spline, value| correction += self.coefficients[spline] * value);
         Ok(p * self.trend.carry + (self.trend.displacement(p) + correction))
     }
 
@@ -170,7 +192,8 @@ impl Field for Spline {
         if sample.len() > PROBES {
             host::notice("the spline's leave-one-out errors use estimated leverages");
         }
-        let adjustment = Adjustment::new(&self.grids, &self.controls.sources, &weights(&self.controls))?;
+        let adjustment =
+            Adjustment::new(&self.grids, 0, &self.controls.sources, &weights(&self.controls), &mut Vec::new())?;
         let miss = |(&control, leverage): (&usize, f64)| {
             let pair = self.controls.pair(control);
             Ok(Some((pair.target - self.at(pair.source)?) / (1.0 - leverage.clamp(0.0, MAX_LEVERAGE))))

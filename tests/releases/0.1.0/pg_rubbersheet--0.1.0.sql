@@ -167,41 +167,6 @@ CREATE FUNCTION warp.plot(model warp.model, geom geometry DEFAULT NULL) RETURNS 
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_plot';
 COMMENT ON FUNCTION warp.plot IS 'an SVG picture of a model, and of a geometry before and after';
 
--- Given meshes, and PROJ's triangulation files.
-
-CREATE FUNCTION warp.from_tinshift(file jsonb, options jsonb DEFAULT NULL) RETURNS warp.model
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_tinshift';
-COMMENT ON FUNCTION warp.from_tinshift IS 'the model in a PROJ tinshift file';
-
-CREATE FUNCTION warp.to_tinshift(model warp.model, options jsonb DEFAULT NULL) RETURNS jsonb
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_to_tinshift';
-COMMENT ON FUNCTION warp.to_tinshift IS 'a PROJ tinshift file: exact for a TIN, and otherwise within options.tolerance';
-
-CREATE FUNCTION warp._from_triangles_step(internal, geometry, geometry) RETURNS internal
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10 AS 'MODULE_PATHNAME', 'warp_from_triangles_step';
-COMMENT ON FUNCTION warp._from_triangles_step(internal, geometry, geometry) IS
-    'collects a row for warp.from_triangles';
-
-CREATE FUNCTION warp._from_triangles_step(internal, geometry, geometry, jsonb) RETURNS internal
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10 AS 'MODULE_PATHNAME', 'warp_from_triangles_step';
-COMMENT ON FUNCTION warp._from_triangles_step(internal, geometry, geometry, jsonb) IS
-    'collects a row for warp.from_triangles';
-
-CREATE FUNCTION warp._from_triangles_final(internal) RETURNS warp.model
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_triangles_final';
-COMMENT ON FUNCTION warp._from_triangles_final IS 'joins the collected triangles into a model';
-
-CREATE AGGREGATE warp.from_triangles(source geometry, target geometry) (
-    SFUNC = warp._from_triangles_step, STYPE = internal, FINALFUNC = warp._from_triangles_final, PARALLEL = SAFE
-);
-COMMENT ON AGGREGATE warp.from_triangles(geometry, geometry) IS 'a model on the given triangles';
-
-CREATE AGGREGATE warp.from_triangles(source geometry, target geometry, options jsonb) (
-    SFUNC = warp._from_triangles_step, STYPE = internal, FINALFUNC = warp._from_triangles_final, PARALLEL = SAFE
-);
-COMMENT ON AGGREGATE warp.from_triangles(geometry, geometry, jsonb) IS
-    'a model on the given triangles; options: outside, snap';
-
 -- What named models, triggers and jobs have in common.
 --
 -- No function here or in the files that follow is SECURITY DEFINER. Roles reach the extension's
@@ -389,6 +354,21 @@ END
 $$;
 COMMENT ON FUNCTION warp._require_all_rows IS 'refuses a table whose row security applies to the current role';
 
+-- The statements that write are in WITH clauses, where rules are not allowed.
+CREATE FUNCTION warp._require_no_rule(tbl regclass, command text) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (
+        SELECT FROM pg_rewrite
+        WHERE ev_class = tbl AND ev_enabled <> 'D' AND ev_type::text = CASE command WHEN 'UPDATE' THEN '2' ELSE '3' END
+    ) THEN
+        RAISE wrong_object_type USING MESSAGE = format('table %s has a rule on %s', tbl, command),
+            HINT = 'Disable the rule, or replace it with a trigger.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_no_rule IS 'refuses a table with a rule on UPDATE, or on INSERT';
+
 -- Two 32-bit keys, of which the first marks the lock as ours.
 CREATE FUNCTION warp._lock(subject text, is_shared boolean DEFAULT false) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -452,8 +432,10 @@ CREATE TABLE warp._versions (
     saved_at timestamptz NOT NULL DEFAULT clock_timestamp(),
     CONSTRAINT _versions_pkey PRIMARY KEY (name, version)
 );
-CREATE INDEX _versions_family ON warp._versions (family);
 COMMENT ON TABLE warp._versions IS 'every version of every named model';
+
+CREATE INDEX _versions_family ON warp._versions (family);
+COMMENT ON INDEX warp._versions_family IS 'finds the versions of a name that is dropped';
 
 CREATE VIEW warp._own_families WITH (security_barrier) AS
 SELECT * FROM warp._families
@@ -702,12 +684,6 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp.detach IS 'removes the trigger of warp.attach';
--- Aligning two maps line to line.
-
-CREATE FUNCTION warp.align(subject geometry[], reference geometry[], max_distance float8, options jsonb DEFAULT '{}')
-    RETURNS TABLE (layer text, ordinal integer, geom geometry)
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_align';
-COMMENT ON FUNCTION warp.align IS 'two maps with their common lines made to coincide, by least squares';
 -- Fitting each new survey to the stored points.
 --
 -- The trigger is deferred to the commit, but its WHEN clause runs as each row is inserted. That
@@ -883,7 +859,7 @@ CREATE FUNCTION warp._check_survey_tables(family warp._families) RETURNS void
 DECLARE
     geometry_col name := family.options ->> 'geometry';
 BEGIN
-    PERFORM warp._require_table(family.points, must_own => false);
+    PERFORM warp._require_table(family.points, must_own => false), warp._require_no_rule(family.points, 'INSERT');
     PERFORM warp._column_srid(family.surveys, geometry_col), warp._column_srid(family.points, geometry_col),
         warp._column(family.surveys, family.options ->> 'key'), warp._require_all_rows(family.points);
     IF EXISTS (
@@ -1102,9 +1078,10 @@ CREATE TABLE warp._jobs (
     resumed_at timestamptz NOT NULL,
     finished_at timestamptz
 );
-CREATE INDEX _jobs_tbl ON warp._jobs (tbl);
-CREATE UNIQUE INDEX _jobs_running ON warp._jobs (tbl, target_column) WHERE state = 'running';
 COMMENT ON TABLE warp._jobs IS 'one row for each job of warp.run';
+
+CREATE UNIQUE INDEX _jobs_running ON warp._jobs (tbl, target_column) WHERE state = 'running';
+COMMENT ON INDEX warp._jobs_running IS 'allows a column one unfinished job';
 
 CREATE TABLE warp._batches (
     job bigint REFERENCES warp._jobs,
@@ -1211,7 +1188,7 @@ BEGIN
             HINT = 'Restore that primary key.';
     END IF;
     PERFORM warp._column_srid(job.tbl, source_name), warp._column_srid(job.tbl, target_name),
-        warp._require_all_rows(job.tbl);
+        warp._require_all_rows(job.tbl), warp._require_no_rule(job.tbl, 'UPDATE');
     SELECT warp._table_name(job.tbl), format('t.%I::%s.geometry', source_name, warp._postgis()),
         format('t.%I::%s.geometry', target_name, warp._postgis()), quote_ident(target_name),
         string_agg(quote_ident(col), ', ' ORDER BY place),
@@ -1247,14 +1224,6 @@ COMMENT ON FUNCTION warp._hash IS '64 bits of BLAKE3; 0 for NULL';
 CREATE FUNCTION warp._fingerprint(geom geometry) RETURNS bigint LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN warp._hash(geom::bytea);
 COMMENT ON FUNCTION warp._fingerprint IS 'tells whether a geometry has been edited';
--- Finding control points in two maps of one place.
-
-CREATE FUNCTION warp.match(
-    subject geometry[], reference geometry[], max_distance float8, options jsonb DEFAULT '{}',
-    subject_class text[] DEFAULT NULL, reference_class text[] DEFAULT NULL
-) RETURNS TABLE (source geometry, target geometry, score float8, subject_index integer, reference_index integer)
-    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_match';
-COMMENT ON FUNCTION warp.match IS 'the vertices that two maps have in common, as control pairs for warp.fit';
 -- From the arguments of a job to its batches. Nothing here writes, so warp.preview shares it all.
 
 CREATE FUNCTION warp._place(geom geometry, x float8, y float8, reach float8, usual_size float8) RETURNS bigint
@@ -1518,7 +1487,7 @@ COMMENT ON FUNCTION warp._can_commit IS 'whether the procedure that asks may COM
 CREATE FUNCTION warp._rows_per_commit(options jsonb, can_commit boolean) RETURNS bigint
     LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    batch bigint := warp._job_options(options, 'warp.run') -> 'batch';
+    batch bigint := (warp._job_options(options, 'warp.run') -> 'batch')::numeric;
 BEGIN
     IF batch IS NOT NULL AND NOT can_commit THEN
         RAISE invalid_parameter_value USING
@@ -2256,3 +2225,52 @@ COMMENT ON FUNCTION warp.read_points IS 'the control pairs in a QGIS, ArcGIS, GR
 CREATE FUNCTION warp.to_points(model warp.model, format text) RETURNS text
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_to_points';
 COMMENT ON FUNCTION warp.to_points IS 'a model''s control pairs as a qgis, arcgis, grass, csv or tsv file';
+-- Finding control points in two maps of one place.
+
+CREATE FUNCTION warp.match(
+    subject geometry[], reference geometry[], max_distance float8, options jsonb DEFAULT '{}',
+    subject_class text[] DEFAULT NULL, reference_class text[] DEFAULT NULL
+) RETURNS TABLE (source geometry, target geometry, score float8, subject_index integer, reference_index integer)
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_match';
+COMMENT ON FUNCTION warp.match IS 'the vertices that two maps have in common, as control pairs for warp.fit';
+-- Aligning two maps line to line.
+
+CREATE FUNCTION warp.align(subject geometry[], reference geometry[], max_distance float8, options jsonb DEFAULT '{}')
+    RETURNS TABLE (layer text, ordinal integer, geom geometry)
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_align';
+COMMENT ON FUNCTION warp.align IS 'two maps with their common lines made to coincide, by least squares';
+-- Given meshes, and PROJ's triangulation files.
+
+CREATE FUNCTION warp.from_tinshift(file jsonb, options jsonb DEFAULT NULL) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_tinshift';
+COMMENT ON FUNCTION warp.from_tinshift IS 'the model in a PROJ tinshift file';
+
+CREATE FUNCTION warp.to_tinshift(model warp.model, options jsonb DEFAULT NULL) RETURNS jsonb
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_to_tinshift';
+COMMENT ON FUNCTION warp.to_tinshift IS 'a PROJ tinshift file: exact for a TIN, and otherwise within options.tolerance';
+
+CREATE FUNCTION warp._from_triangles_step(internal, geometry, geometry) RETURNS internal
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10 AS 'MODULE_PATHNAME', 'warp_from_triangles_step';
+COMMENT ON FUNCTION warp._from_triangles_step(internal, geometry, geometry) IS
+    'collects a row for warp.from_triangles';
+
+CREATE FUNCTION warp._from_triangles_step(internal, geometry, geometry, jsonb) RETURNS internal
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10 AS 'MODULE_PATHNAME', 'warp_from_triangles_step';
+COMMENT ON FUNCTION warp._from_triangles_step(internal, geometry, geometry, jsonb) IS
+    'collects a row for warp.from_triangles';
+
+CREATE FUNCTION warp._from_triangles_final(internal) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_triangles_final';
+COMMENT ON FUNCTION warp._from_triangles_final IS 'joins the collected triangles into a model';
+
+CREATE AGGREGATE warp.from_triangles(source geometry, target geometry) (
+    SFUNC = warp._from_triangles_step, STYPE = internal, FINALFUNC = warp._from_triangles_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE warp.from_triangles(geometry, geometry) IS 'a model on the given triangles';
+
+CREATE AGGREGATE warp.from_triangles(source geometry, target geometry, options jsonb) (
+    SFUNC = warp._from_triangles_step, STYPE = internal, FINALFUNC = warp._from_triangles_final, PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE warp.from_triangles(geometry, geometry, jsonb) IS
+    'a model on the given triangles; options: outside, snap';
+
