@@ -118,9 +118,9 @@ impl Layout {
 /// Most rows are one point, line or ring in two dimensions, perhaps as the only part of a multi-geometry.
 /// Their trees are made from `points` at a fifth of the cost of EWKB. `bytes` have passed [`Layout::scan`].
 pub fn single_path(bytes: &[u8], points: &[Point]) -> Option<Shape> {
-    let body = match bytes.get(3)? {
-        &VERSION_2 => bytes.get(4..)?,
-        &flags if flags == VERSION_2 | HAS_BOX => bytes.get(20..)?,
+    let body = match *bytes.get(3)? {
+        VERSION_2 => bytes.get(4..)?,
+        flags if flags == VERSION_2 | HAS_BOX => bytes.get(20..)?,
         _ => return None,
     };
     let word = |position: usize| body.as_chunks().0.get(position).copied().map(u32::from_ne_bytes);
