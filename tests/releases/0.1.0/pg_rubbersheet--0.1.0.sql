@@ -666,7 +666,7 @@ BEGIN
     EXECUTE format('CREATE TRIGGER %I BEFORE INSERT %s ON %s FOR EACH ROW EXECUTE FUNCTION warp._attached(%L, %L, %L)',
         CASE WHEN octet_length(col::text) <= 51 THEN 'warp_attach_' || col
             ELSE 'warp_attach_' || to_hex(hashtext(col)) END,
-        (SELECT 'OR UPDATE OR DELETE' FROM pg_class WHERE oid = tbl AND relkind = 'p'),
+        (SELECT 'OR UPDATE OR DELETE' FROM pg_class WHERE oid = tbl AND (relkind = 'p' OR relispartition)),
         warp._table_name(tbl), model, col, source_col);
 END
 $$;
@@ -984,10 +984,12 @@ BEGIN
             RAISE datatype_mismatch USING
                 MESSAGE = format('column "%s" of table %s is not boolean', family.options ->> 'station', surveys);
         END IF;
-    ELSIF EXISTS (
-        SELECT FROM pg_attribute WHERE attrelid = surveys AND attname = 'station' AND atttypid = 'boolean'::regtype
-    ) THEN
-        family.options := family.options || '{"station": "station"}';
+    ELSIF warp._column_number(surveys, 'station') IS NOT NULL THEN
+        IF (warp._column(surveys, 'station')).base_type = 'boolean'::regtype THEN
+            family.options := family.options || '{"station": "station"}';
+        ELSE
+            RAISE WARNING 'column "station" of table % is not boolean, so every point will be stored', surveys;
+        END IF;
     END IF;
     BEGIN
         PERFORM warp._trial_fit(family.options ->> 'method', coalesce(family.options -> 'fit', '{}'));
@@ -1037,12 +1039,22 @@ COMMENT ON FUNCTION warp.detach_survey IS 'removes the trigger of warp.attach_su
 CREATE FUNCTION warp.survey_model(surveys regclass, survey anycompatible) RETURNS text
     LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    family text := (SELECT min(f.name) FROM warp._families AS f WHERE f.surveys = $1);
+    family warp._families;
+    model_name text;
 BEGIN
-    IF family IS NULL THEN
+    -- A table that changed hands may also have an earlier owner's models.
+    SELECT * INTO family FROM warp._families AS f WHERE f.surveys = $1
+    ORDER BY EXISTS (SELECT FROM warp.attachments AS a WHERE a.tbl = $1 AND a.model = f.name) DESC, f.name LIMIT 1;
+    IF NOT FOUND THEN
         RAISE undefined_object USING MESSAGE = format('table %s has never been attached for surveys', surveys);
     END IF;
-    RETURN warp._survey_name(family, survey);
+    IF pg_typeof(survey) <> 'text'::regtype THEN
+        RETURN warp._survey_name(family.name, survey);
+    END IF;
+    -- A quoted id arrives as text, and may be spelt otherwise than the column's type spells it.
+    EXECUTE format('SELECT warp._survey_name($1, $2::%s)', (warp._column(surveys, family.options ->> 'survey')).type_name)
+    INTO model_name USING family.name, survey;
+    RETURN model_name;
 END
 $$;
 COMMENT ON FUNCTION warp.survey_model IS 'the name of a survey''s model';
@@ -1903,7 +1915,7 @@ END;
 COMMENT ON FUNCTION warp._drop_undo_data IS 'deletes the batches of a job';
 
 CREATE FUNCTION warp._undo_batch(
-    phrases warp._phrases, part warp._batches, path text, OUT edited integer[], OUT deleted integer
+    phrases warp._phrases, part warp._batches, path text, OUT edited integer[], OUT deleted integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     olds warp._batches.sources%TYPE := coalesce(part.replaced, part.sources);
@@ -1933,11 +1945,11 @@ BEGIN
         phrases.target, phrases.key_values
     ), path, part.keys, olds, expected => expected) AS w;
     edited := '{}';
-    deleted := 0;
+    deleted := '{}';
     IF coalesce(cardinality(restored), 0) < cardinality(part.written) THEN
         missed := ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored));
         fresh := warp._reread(phrases, part, missed);
-        deleted := cardinality(missed) - coalesce(cardinality(fresh.places), 0);
+        deleted := ARRAY(SELECT unnest(missed) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
         -- A row that has been put back by hand needs nothing.
         edited := ARRAY(
             SELECT place FROM unnest(fresh.places, fresh.targets) AS now (place, geom)
@@ -1961,6 +1973,7 @@ DECLARE
     outcome record;
     names text[];
     edited bigint := 0;
+    lost_names text[];
     deleted bigint := 0;
 BEGIN
     IF NOT job.has_undo_data THEN
@@ -1982,7 +1995,8 @@ BEGIN
         outcome := warp._undo_batch(phrases, part, path);
         names := names[:100] || warp._key_names(part.keys, outcome.edited);
         edited := edited + cardinality(outcome.edited);
-        deleted := deleted + outcome.deleted;
+        lost_names := lost_names[:100] || warp._key_names(part.keys, outcome.deleted);
+        deleted := deleted + cardinality(outcome.deleted);
     END LOOP;
     IF edited > 0 AND keeps_edits THEN
         RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, phrases.key_names,
@@ -1994,7 +2008,8 @@ BEGIN
             HINT = 'Undo any later job first, or set the option "keep_edited" to restore only the other rows.';
     END IF;
     IF deleted > 0 THEN
-        RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % in all', id, deleted;
+        RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % = %', id,
+            phrases.key_names, warp._listed(lost_names, deleted);
     END IF;
     PERFORM warp._close(id, 'undone');
     PERFORM warp._drop_undo_data(id);
