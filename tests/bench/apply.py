@@ -96,14 +96,23 @@ class Bench:
             self.select(self.store(method, 1_000)[1], 1.8)
 
     def parallel(self) -> None:
-        for method in ("tin", "rubber_sheet"):
-            _, name = self.store(method, 10_000)
-            query = f"SELECT count({WARP}) FROM parcels"
-            # A worker always starts afresh, so first runs are compared.
-            one, two = (
-                timing.first for timing in self.times(query, f"SET max_parallel_workers_per_gather = 1; {query}")
-            )
-            self.table.at_least(f"Two processes to one, {name}", f"{two:.3g} s, {one:.3g} s", one / two, 1.6)
+        """A worker always starts afresh, so first runs are compared. It also loads the libraries, unless preloaded."""
+        for preloaded, setting in (("", "DEFAULT"), (", libraries preloaded", "'postgis-3', 'pg_rubbersheet'")):
+            self.restart(setting)
+            for method in ("tin", "rubber_sheet"):
+                _, name = self.store(method, 10_000)
+                query = f"SELECT count({WARP}) FROM parcels"
+                timings = self.times(query, f"SET max_parallel_workers_per_gather = 1; {query}")
+                one, two = (timing.first for timing in timings)
+                work = f"Two processes to one, {name}{preloaded}"
+                self.table.at_least(work, f"{two:.3g} s, {one:.3g} s", one / two, 1.6)
+        self.restart("DEFAULT")
+
+    def restart(self, preloaded: str) -> None:
+        self.db.run(f"ALTER SYSTEM SET shared_preload_libraries = {preloaded}")
+        self.db.server.stop("fast")
+        self.db.server.start()
+        self.db = self.db.connect()
 
     def memory(self) -> None:
         self.store("rubber_sheet", 1_000)

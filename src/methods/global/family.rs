@@ -103,18 +103,24 @@ impl Transformation {
         if self.family == Family::Projective { 1.0 + self.pair(3).dot(at) } else { 1.0 }
     }
 
+    /// The sum of the first `COUNT` terms, as a function that holds its own coefficients.
+    #[inline(always)]
+    pub fn polynomial<const COUNT: usize>(&self) -> impl Fn(Point) -> Point {
+        let coefficients: [Point; COUNT] = std::array::from_fn(|term| self.pair(term));
+        move |at| {
+            let terms = terms(at);
+            (1..COUNT).fold(coefficients[0], |sum, term| sum + coefficients[term] * terms[term])
+        }
+    }
+
     #[inline]
     pub fn value(&self, at: Point) -> Point {
-        let polynomial = |count: usize| {
-            let coefficients = self.parameters[..2 * count].as_chunks().0.iter();
-            coefficients.zip(terms(at)).map(|(&[x, y], term)| Point::new(x, y) * term).sum::<Point>()
-        };
         match self.family {
-            Family::Projective => polynomial(3) / self.divisor(at),
-            Family::Affine => polynomial(3),
-            Family::Bilinear => polynomial(4),
-            Family::Polynomial2 => polynomial(6),
-            Family::Polynomial3 => polynomial(10),
+            Family::Projective => self.polynomial::<3>()(at) / self.divisor(at),
+            Family::Affine => self.polynomial::<3>()(at),
+            Family::Bilinear => self.polynomial::<4>()(at),
+            Family::Polynomial2 => self.polynomial::<6>()(at),
+            Family::Polynomial3 => self.polynomial::<10>()(at),
             _ => self.slopes().map_or(Point::ZERO, |[by_x, by_y]| self.pair(0) + by_x * at.x + by_y * at.y),
         }
     }

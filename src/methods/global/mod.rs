@@ -125,6 +125,16 @@ impl Global {
     }
 
     #[inline]
+    fn move_each(&self, points: &mut [Point], value: impl Fn(Point) -> Point) {
+        points.iter_mut().for_each(|p| *p = self.moved(*p, value(self.position(*p))));
+    }
+
+    #[inline]
+    fn moved(&self, p: Point, value: Point) -> Point {
+        p * self.frame.carry + (self.frame.shift + value)
+    }
+
+    #[inline]
     fn position(&self, p: Point) -> Point {
         (p - self.frame.origin) * (1.0 / self.transformation.scale)
     }
@@ -179,14 +189,17 @@ impl Field for Global {
             return Err(Error::data(format!("point {p} is on or beyond the horizon of the projective model"))
                 .with_hint("Warp only geometries near the controls, or use affine."));
         }
-        Ok(p * self.frame.carry + (self.frame.shift + self.transformation.value(at)))
+        Ok(self.moved(p, self.transformation.value(at)))
     }
 
     fn at_each(&self, points: &mut [Point]) -> Result<()> {
         // Choosing the formula once lets the loop vectorise.
-        match self.affine {
-            Some(affine) => points.iter_mut().for_each(|p| *p = affine.apply(*p)),
-            None => points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image))?,
+        match (self.affine, self.transformation.family) {
+            (Some(affine), _) => points.iter_mut().for_each(|p| *p = affine.apply(*p)),
+            (_, Family::Bilinear) => self.move_each(points, self.transformation.polynomial::<4>()),
+            (_, Family::Polynomial2) => self.move_each(points, self.transformation.polynomial::<6>()),
+            (_, Family::Polynomial3) => self.move_each(points, self.transformation.polynomial::<10>()),
+            _ => points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image))?,
         }
         Ok(())
     }
