@@ -50,7 +50,7 @@ demo: setup
 	@scripts/with-server psql --no-psqlrc --quiet --file scripts/demo.sql
 
 psql: setup
-	@scripts/with-server psql --command 'CREATE EXTENSION $(NAME) CASCADE' --file -
+	@scripts/with-server sh -c 'psql --quiet --command "CREATE EXTENSION $(NAME) CASCADE" && psql'
 
 test:
 	@scripts/setup test
