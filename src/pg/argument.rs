@@ -116,39 +116,58 @@ impl Argument for Geometry {
     }
 }
 
+/// An array's element type, and its elements in storage order, which last as long as the call.
+///
+/// `work` is admitted first, at `growth` times the array's size plus `bytes_per_element`.
+///
+/// # Safety
+/// `datum` is an array.
+pub unsafe fn elements(
+    datum: Datum,
+    growth: f64,
+    bytes_per_element: f64,
+    work: &str,
+) -> Result<(pg_sys::Oid, Vec<Option<Datum>>)> {
+    let (mut length, mut by_value, mut alignment) = (0, false, 0);
+    let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
+    // SAFETY: as above. The server gives `count` datums and as many flags.
+    unsafe {
+        let size = pg_sys::toast_raw_datum_size(datum) as f64 * growth;
+        host::admit(size, work)?;
+        let array = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        let element = (*array).elemtype;
+        pg_sys::get_typlenbyvalalign(element, &raw mut length, &raw mut by_value, &raw mut alignment);
+        pg_sys::deconstruct_array(
+            array,
+            element,
+            length.into(),
+            by_value,
+            alignment,
+            &raw mut datums,
+            &raw mut nulls,
+            &raw mut count,
+        );
+        host::admit(size + f64::from(count) * bytes_per_element, work)?;
+        Ok((element, (0..count as usize).map(|index| (!*nulls.add(index)).then(|| *datums.add(index))).collect()))
+    }
+}
+
 /// An array, in storage order.
 impl<T: Argument> Argument for Vec<Option<T>> {
     unsafe fn read(datum: Datum, _: impl FnOnce() -> pg_sys::Oid) -> Result<Self> {
         // Geometries grow the most as they are read: a point of 32 bytes becomes about 200.
         const GROWTH: f64 = 4.0;
         const BYTES_PER_ELEMENT: f64 = 200.0;
-        let (mut length, mut by_value, mut alignment) = (0, false, 0);
-        let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
         // SAFETY: the datum is an array of `T`'s SQL type, and what `T` keeps of an element it copies.
         unsafe {
-            let size = pg_sys::toast_raw_datum_size(datum) as f64;
-            host::admit(size * GROWTH, "reading this array")?;
-            let array = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
-            let element = (*array).elemtype;
-            pg_sys::get_typlenbyvalalign(element, &raw mut length, &raw mut by_value, &raw mut alignment);
-            pg_sys::deconstruct_array(
-                array,
-                element,
-                length.into(),
-                by_value,
-                alignment,
-                &raw mut datums,
-                &raw mut nulls,
-                &raw mut count,
-            );
-            host::admit(size * GROWTH + f64::from(count) * BYTES_PER_ELEMENT, "reading this array")?;
+            let (element, datums) = elements(datum, GROWTH, BYTES_PER_ELEMENT, "reading this array")?;
             let mut scratch = PgMemoryContexts::new("pg_rubbersheet element");
-            let read = |index: usize| {
+            let read = |datum: Option<Datum>| {
                 host::checkpoint();
                 scratch.reset();
-                scratch.switch_to(|_| (!*nulls.add(index)).then(|| T::read(*datums.add(index), || element)).transpose())
+                scratch.switch_to(|_| datum.map(|datum| T::read(datum, || element)).transpose())
             };
-            (0..count as usize).map(read).collect()
+            datums.into_iter().map(read).collect()
         }
     }
 }

@@ -1,8 +1,7 @@
 //! Arrays of geometries or texts, whose elements stay as PostgreSQL has them.
 
 use crate::error::Result;
-use crate::host;
-use crate::pg::argument::{Argument, Bytes};
+use crate::pg::argument::{Argument, Bytes, elements};
 use crate::pg::call::Datum;
 use pgrx::pg_sys::{self, Oid};
 
@@ -14,29 +13,8 @@ impl Argument for Elements {
         // A batch is held as it came, and several times more on its way out.
         const GROWTH: f64 = 8.0;
         const BYTES_PER_ELEMENT: f64 = 64.0;
-        let (mut length, mut by_value, mut alignment) = (0, false, 0);
-        let (mut datums, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
         // SAFETY: the datum is an array.
-        unsafe {
-            let size = pg_sys::toast_raw_datum_size(datum) as f64 * GROWTH;
-            host::admit(size, "warping this batch")?;
-            let array = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
-            let element = (*array).elemtype;
-            pg_sys::get_typlenbyvalalign(element, &raw mut length, &raw mut by_value, &raw mut alignment);
-            let (datums_out, nulls_out) = (&raw mut datums, &raw mut nulls);
-            pg_sys::deconstruct_array(
-                array,
-                element,
-                length.into(),
-                by_value,
-                alignment,
-                datums_out,
-                nulls_out,
-                &raw mut count,
-            );
-            host::admit(size + f64::from(count) * BYTES_PER_ELEMENT, "warping this batch")?;
-            Ok(Self((0..count as usize).map(|index| (!*nulls.add(index)).then(|| *datums.add(index))).collect()))
-        }
+        Ok(Self(unsafe { elements(datum, GROWTH, BYTES_PER_ELEMENT, "warping this batch") }?.1))
     }
 }
 
