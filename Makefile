@@ -13,7 +13,7 @@ PG_REGRESS = $(dir $(shell $(PG_CONFIG) --pgxs))../test/regress/pg_regress
 FEATURES := $(if $(filter-out 15,$(PG_MAJOR)),--no-default-features --features pg$(PG_MAJOR))
 LIBRARY := target/pg$(PG_MAJOR)/$(NAME).so
 SCRIPT := target/$(NAME)--$(VERSION).sql
-UPGRADES := $(wildcard sql/upgrade/*.sql)
+UPGRADES := $(patsubst sql/upgrade/%/,target/$(NAME)--%.sql,$(sort $(dir $(wildcard sql/upgrade/*/*.sql))))
 REGRESS ?= $(sort $(basename $(notdir $(wildcard pg_regress/sql/*.sql))))
 PYTEST ?= tests/server
 
@@ -23,7 +23,7 @@ export PGRX_PG_CONFIG_PATH := $(PG_CONFIG)
 .PHONY: all setup install uninstall demo psql test test-rust test-regress test-server lint bench package clean
 .DELETE_ON_ERROR:
 
-all: $(LIBRARY) $(SCRIPT)
+all: $(LIBRARY) $(SCRIPT) $(UPGRADES)
 
 $(LIBRARY): $(shell find src -type f) Cargo.toml Cargo.lock
 	@test -n "$(PG_MAJOR)" || { echo "Cannot run $(PG_CONFIG). Run 'make setup', or set PG_CONFIG." >&2; exit 1; }
@@ -33,6 +33,10 @@ $(LIBRARY): $(shell find src -type f) Cargo.toml Cargo.lock
 $(SCRIPT): sql $(wildcard sql/*.sql)
 	@mkdir -p $(@D)
 	cat $(sort $(wildcard sql/*.sql)) > $@
+
+$(UPGRADES): target/$(NAME)--%.sql: sql/upgrade/% $(wildcard sql/upgrade/*/*.sql)
+	@mkdir -p $(@D)
+	cat $(sort $(wildcard $</*.sql)) > $@
 
 install: all
 	install -d "$(PG_LIB)" "$(PG_EXTENSIONS)"
