@@ -1,6 +1,7 @@
 //! Reading and writing control-point files.
 
 mod common;
+mod files;
 
 use common::{Random, real_data};
 use pg_rubbersheet::controls::Pair;
@@ -35,9 +36,15 @@ fn coordinates(file: &PointFile) -> Vec<[f64; 4]> {
 /// Expects the message and the hint to hold all the `words` between them.
 #[track_caller]
 fn assert_refused(bytes: impl AsRef<[u8]>, options: Value, words: &[&str]) {
-    let error = read(bytes, options).unwrap_err();
+    assert_says(read(&bytes, options), bytes.as_ref(), words);
+}
+
+#[track_caller]
+fn assert_says<T: std::fmt::Debug>(outcome: Result<T, Error>, file: &[u8], words: &[&str]) {
+    let file = String::from_utf8_lossy(file);
+    let error = outcome.expect_err(&file);
     let text = format!("{} {}", error.message, error.hint.as_deref().unwrap_or(""));
-    assert!(words.iter().all(|word| text.contains(word)), "{text}");
+    assert!(words.iter().all(|word| text.contains(word)), "{text}\n{file}");
 }
 
 /// [`PAIRS`] under a header, with the columns in the given order.
@@ -49,6 +56,7 @@ fn table(header: &str, order: [usize; 4], delimiter: &str) -> String {
 fn notices(work: impl FnOnce()) -> Vec<String> {
     thread_local!(static SAID: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) });
     host::install(Host { say: |_, text| SAID.with_borrow_mut(|said| said.push(text.into())), ..Host::QUIET });
+    SAID.take();
     work();
     SAID.take()
 }

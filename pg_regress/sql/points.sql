@@ -24,6 +24,21 @@ SELECT * FROM warp.read_points('1 2 3 4', '{"srid": 1}');
 SELECT * FROM warp.read_points('');
 SELECT * FROM warp.read_points(NULL);
 
+-- A list with one side is no file of pairs.
+SELECT * FROM warp.read_points(E'1 431200.125 5612400.500 88.25\n2 431260.750 5612415.250 88.90');
+SELECT * FROM warp.read_points(E'Name,y,x\nA1,602.5,709.5');
+SELECT id, ST_AsEWKT(geom), code FROM warp.read_coordinates(E'1 10.5 20.5 3.25 iron pin\n2 30.5 40.5');
+SELECT id, ST_AsEWKT(geom), code FROM warp.read_coordinates('A,20.5,10.5,3.25,IP', '{"format": "pnezd", "srid": 2056}');
+SELECT id, ST_AsEWKT(geom), code FROM warp.read_coordinates(E'Nr;Hoch;Rechts;Z\n007;20,5;10,5;3', '{"columns": {"z": null}}');
+SELECT * FROM warp.read_coordinates(E'x,y,lon,lat\n10,20,7.5,47.5');
+SELECT * FROM warp.read_coordinates(NULL);
+
+-- Other programs' files are read, or named.
+SELECT * FROM pg_temp.rows_of(E'x,y,lon,lat\n10,20,7.5,47.5');
+SELECT * FROM pg_temp.rows_of('120 340 431200.1 5612400.5 88.2');
+SELECT * FROM pg_temp.rows_of(E'; Base Image (x,y), Warp Image (x,y)\n;\n120 150 20 30');
+SELECT * FROM warp.read_points(E'!table\nDefinition Table\n  Type "RASTER"');
+
 -- Written and read again, the pairs give the same model, byte for byte.
 CREATE TEMP TABLE model AS
 SELECT warp.fit(ST_Point(x / 3.0, y / 7.0), ST_Point(2600000 + x / 3.1, 1200000 + y / 7.1, 2056), 'tin') AS m

@@ -9,6 +9,7 @@ use crate::geometry::Geometry;
 
 entry_points! {
     "warp_read_points" => read,
+    "warp_read_coordinates" => read_coordinates,
     "warp_to_points" => write,
 }
 
@@ -22,6 +23,15 @@ fn read(call: &Call) -> Result<Datum> {
             row.enabled.into(),
             row.sigma.into(),
         ]
+    }))
+}
+
+fn read_coordinates(call: &Call) -> Result<Datum> {
+    let list = points::read_list(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
+    call.give_rows(list.rows.into_iter().map(|row| {
+        let mut geometry = Geometry { has_z: row.z.is_some(), ..Geometry::point(list.srid, row.at) };
+        geometry.shape.paths[0][0].z = row.z.unwrap_or(0.0);
+        [row.id.into(), geometry.into(), row.code.into()]
     }))
 }
 

@@ -1,11 +1,14 @@
 //! Which column holds what, from a header's names or from the option `columns`.
 
 use super::at_line;
-use super::fields::Fields;
+use super::fields::BLANKS;
+use super::header::{Header, MAX_HEADER_BYTES};
+use super::names::{self, Family, IDS, Position, Side, simplified};
 use crate::error::{Error, Result, quoted};
 use crate::host;
 use crate::options::Options;
 use serde_json::Value;
+use std::borrow::Cow;
 
 /// The first four are the coordinates.
 pub const ROLES: [&str; 7] = ["source_x", "source_y", "target_x", "target_y", "id", "enabled", "sigma"];
@@ -71,29 +74,27 @@ impl Columns {
     }
 }
 
-#[derive(Default)]
 enum Choice {
-    #[default]
     Open,
     Absent,
     Position(usize),
     Name(String),
 }
 
-/// The option `columns`, in the order of [`ROLES`].
-#[derive(Default)]
-pub struct Chosen([Choice; 7]);
+/// The option `columns`, with a choice for each role.
+pub struct Chosen<const ROLES: usize>([Choice; ROLES]);
 
-impl Chosen {
-    pub fn from_options(options: &Options) -> Result<Self> {
-        let mut chosen = Self::default();
+impl<const N: usize> Chosen<N> {
+    /// The first `required` roles cannot be null.
+    pub fn from_options(options: &Options, roles: [&str; N], required: usize) -> Result<Self> {
+        let mut chosen = Self::none();
         for (key, value) in options.read("columns", "an object", Value::as_object)?.into_iter().flatten() {
-            let role = ROLES.iter().position(|role| role == key).ok_or_else(|| {
+            let role = roles.iter().position(|role| role == key).ok_or_else(|| {
                 Error::invalid(format!("unknown key {} in option \"columns\"", quoted(key)))
-                    .with_hint(format!("Valid keys are: {}.", ROLES.join(", ")))
+                    .with_hint(format!("Valid keys are: {}.", roles.join(", ")))
             })?;
             chosen.0[role] = match (value, value.as_u64()) {
-                (Value::Null, _) if role >= 4 => Choice::Absent,
+                (Value::Null, _) if role >= required => Choice::Absent,
                 (Value::String(name), _) => Choice::Name(name.clone()),
                 (_, Some(number @ 1..)) => Choice::Position(number as usize - 1),
                 _ => {
@@ -105,24 +106,25 @@ impl Chosen {
         Ok(chosen)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.iter().all(|choice| matches!(choice, Choice::Open))
+    pub fn none() -> Self {
+        Self([const { Choice::Open }; N])
     }
 
-    /// The columns, if numbers alone give them.
-    pub fn by_position(&self) -> Option<Columns> {
-        let position = |choice: &Choice| if let Choice::Position(position) = choice { Some(*position) } else { None };
-        Columns::of(self.0.each_ref().map(position)).filter(|_| self.names().next().is_none())
+    pub fn is_open(&self, role: usize) -> bool {
+        matches!(self.0[role], Choice::Open)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        (0..N).all(|role| self.is_open(role))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter_map(|choice| if let Choice::Name(name) = choice { Some(name.as_str()) } else { None })
     }
 
-    /// The columns, if `header` is a header that has them all.
-    pub fn in_header(&self, header: &Fields, line: usize) -> Result<Option<Columns>> {
-        let names: Vec<String> = header.iter().map(|name| simplified(name)).collect();
-        let mut found = [None; 7];
+    /// The chosen columns, unless `header` lacks one of their names.
+    pub fn among(&self, header: &[Cow<str>]) -> Option<[Option<usize>; N]> {
+        let mut found = [None; N];
         for (choice, found) in self.0.iter().zip(&mut found) {
             *found = match choice {
                 Choice::Open | Choice::Absent => continue,
@@ -131,15 +133,55 @@ impl Chosen {
                 Choice::Name(name) => {
                     let simple = simplified(name);
                     let exact = header.iter().position(|other| other.to_lowercase() == name.trim().to_lowercase());
-                    exact.or_else(|| names.iter().position(|other| *other == simple))
+                    Some(exact.or_else(|| header.iter().position(|other| simplified(other) == simple))?)
                 }
             };
-            if found.is_none() {
+        }
+        Some(found)
+    }
+
+    /// The error for rows at `line` that have no header with the chosen names.
+    pub fn lacking(&self, line: usize, coordinates: &str) -> Error {
+        let names: Vec<String> = self.names().map(quoted).collect();
+        let with = if names.is_empty() { String::new() } else { format!(" with {}", names.join(", ")) };
+        at_line(line, format!("no header{with} above this row gives {coordinates}"))
+    }
+}
+
+impl Chosen<7> {
+    /// The columns, if numbers alone give them.
+    pub fn by_position(&self) -> Option<Columns> {
+        Columns::of(self.among(&[])?)
+    }
+
+    /// The columns, if `header` has them all. With `may_infer`, a name need not spell out its side.
+    pub fn in_header(&self, header: &Header, may_infer: bool) -> Result<Option<Columns>> {
+        let Some(chosen) = self.among(&header.names) else { return Ok(None) };
+        if let Some(columns) = self.completed(header, chosen)? {
+            return Ok(Some(columns));
+        }
+        let Some([source, target]) = inferred(header).filter(|_| may_infer) else { return Ok(None) };
+        let mut found = chosen;
+        for (found, column) in found.iter_mut().zip(source.columns.into_iter().chain(target.columns)) {
+            // An option that disagrees with the inference overturns it.
+            if *found.get_or_insert(column) != column {
                 return Ok(None);
             }
         }
+        if self.is_open(4) {
+            found[4] = best_named(header, &found, |name| names::rank(&IDS, name));
+        }
+        self.completed(header, found)
+    }
+
+    /// Fills the open roles by the names that spell them out.
+    fn completed(&self, header: &Header, mut found: [Option<usize>; 7]) -> Result<Option<Columns>> {
+        let names: Vec<String> = header.names.iter().map(|name| simplified(name)).collect();
         let mut clash = None;
-        for role in (0..ROLES.len()).filter(|&role| matches!(self.0[role], Choice::Open)) {
+        for role in (0..ROLES.len()).filter(|&role| self.is_open(role)) {
+            if found[role].is_some() {
+                continue;
+            }
             let free = names.iter().enumerate().filter(|(position, _)| !found.contains(&Some(*position)));
             let mut ranked: Vec<_> = free.filter_map(|(position, name)| Some((rank(role, name)?, position))).collect();
             ranked.sort_unstable();
@@ -152,26 +194,71 @@ impl Chosen {
         }
         match (Columns::of(found), clash) {
             (Some(_), Some((role, both))) => {
-                let [a, b] = both.map(|position| quoted(&header[position]));
-                Err(at_line(line, format!("both {a} and {b} could be {}", ROLES[role])).with_hint(COLUMNS_HINT))
+                let [a, b] = both.map(|position| quoted(&header.names[position]));
+                let message = format!("both {a} and {b} could be {}", ROLES[role]);
+                Err(at_line(header.line, message).with_hint(COLUMNS_HINT))
             }
             (columns, _) => Ok(columns),
         }
     }
 }
 
-/// Letters and digits in lower case, without a unit in brackets.
-fn simplified(name: &str) -> String {
-    host::checkpoint();
-    let name = name.rsplit_once(['(', '[']).filter(|split| is_unit(split.1)).map_or(name, |split| split.0);
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+/// The best of the columns that are not `taken`. A lower `rank` is better.
+pub fn best_named(header: &Header, taken: &[Option<usize>], rank: impl Fn(&str) -> Option<usize>) -> Option<usize> {
+    let free = header.names.iter().enumerate().filter(|(column, _)| !taken.contains(&Some(*column)));
+    free.filter_map(|(column, name)| Some((rank(name)?, column))).min().map(|best| best.1)
 }
 
-pub fn is_unit(text: &str) -> bool {
-    const UNITS: [&str; 13] =
-        ["m", "metre", "metres", "meter", "meters", "ft", "feet", "px", "pixels", "°", "deg", "degrees", "map units"];
-    let text = text.trim_matches(['(', ')', '[', ']', ' ']);
-    UNITS.iter().any(|unit| unit.eq_ignore_ascii_case(text))
+/// The positions of a header. A sentence about x and y has none.
+pub fn positions(header: &Header) -> Vec<Position> {
+    let is_short = header.names.iter().map(|name| name.len() + 1).sum::<usize>() <= MAX_HEADER_BYTES;
+    let is_header = is_short && (header.delimiter != BLANKS || header.has_known_names());
+    if is_header { names::positions(&header.names) } else { Vec::new() }
+}
+
+/// The source and the target, if a header has two positions and one is nearer to the ground than the other.
+fn inferred(header: &Header) -> Option<[Position; 2]> {
+    let groundedness = |position: &Position| match (&position.side, position.family) {
+        (Side::Source, _) => Some(0),
+        (Side::Image, _) => Some(1),
+        (Side::Unmarked, Family::Letters) => Some(2),
+        (Side::Unmarked | Side::Map, _) => Some(3),
+        (Side::Target, _) => Some(4),
+        (Side::Error | Side::Other(_), _) => None,
+    };
+    let mut positions = positions(header);
+    positions.retain(|position| groundedness(position).is_some());
+    positions.sort_by_key(groundedness);
+    <[Position; 2]>::try_from(positions).ok().filter(|[source, target]| groundedness(source) < groundedness(target))
+}
+
+/// Says what the names leave to a guess, once `coordinates` have been found in `header` without an option.
+pub fn state_guesses(header: &Header, coordinates: &[usize]) {
+    let mut positions = positions(header);
+    positions.retain(|position| coordinates.chunks(2).any(|columns| columns == position.columns));
+    let name = |column: usize| quoted(&header.names[column]);
+    let is_reversed = |position: &&Position| {
+        position.family == Family::Letters && position.side != Side::Image && position.columns[1] < position.columns[0]
+    };
+    if let Some(Position { columns: [x, y], .. }) = positions.iter().find(is_reversed) {
+        host::notice(&format!(
+            "line {}: {} is read as x, the easting, though it follows {}; if it is the northing, set the option \
+             \"columns\"",
+            header.line,
+            name(*x),
+            name(*y)
+        ));
+    }
+    let is_bare = |position: &Position| position.side == Side::Unmarked && position.family != Family::Geographic;
+    if let [source_x, source_y, target_x, target_y] = *coordinates
+        && positions.iter().filter(|position| is_bare(position)).count() == 2
+    {
+        let [a, b, c, d] = [source_x, source_y, target_x, target_y].map(name);
+        host::notice(&format!(
+            "line {}: {a} and {b} are taken as the source, and {c} and {d} as the target; see the option \"columns\"",
+            header.line
+        ));
+    }
 }
 
 /// How well a simplified name suits a role; lower is better.
@@ -185,11 +272,4 @@ fn rank(role: usize, name: &str) -> Option<usize> {
         axes.flatten().any(|axis| AXES[role % 2].contains(&axis))
     };
     [SIDES[role / 2], WEAK_SIDES[role / 2]].into_iter().position(has)
-}
-
-/// Whether a word looks like the name of a coordinate, such as `x1` or `Y_local`, rather than part of a title.
-pub fn names_an_axis(word: &str) -> bool {
-    let word = word.to_lowercase();
-    let is_axis = |part: &str| AXES.iter().any(|axis| axis.contains(&part));
-    word.starts_with(['x', 'y']) || word.ends_with(['x', 'y']) || word.split(|c: char| !c.is_alphabetic()).any(is_axis)
 }

@@ -1,4 +1,4 @@
-//! The `#CRS:` line of a QGIS file.
+//! The coordinate systems that files name: by a code, or in WKT.
 
 use crate::error::quoted;
 use crate::host;
@@ -7,14 +7,14 @@ use crate::model::MAX_SRID;
 /// PostGIS numbers the systems of these authorities by their own codes.
 const AUTHORITIES: [&str; 2] = ["EPSG", "ESRI"];
 
-/// The SRID of `EPSG:n`, or of WKT that has an identifier of its own. Otherwise it says that there is none.
-pub fn srid(crs: &str) -> Option<i32> {
+/// The SRID of `EPSG:n`, or of WKT that has an identifier of its own. Otherwise it says to set `option`.
+pub fn srid(crs: &str, option: &str) -> Option<i32> {
     // A spreadsheet quotes the line, or pads it with delimiters.
     let crs = crs.trim_matches(|c: char| c.is_whitespace() || ",;|\"".contains(c));
     if crs.is_empty() {
         return None;
     }
-    let identifier = if crs.contains('[') { outer_identifier(crs) } else { Some(crs) };
+    let identifier = if crs.contains('[') { parts(crs, &["ID", "AUTHORITY"]).next() } else { Some(crs) };
     let srid = identifier.and_then(|identifier| {
         let mut words = identifier.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
         match (words.next()?.to_uppercase().as_str(), words.next()?) {
@@ -25,31 +25,30 @@ pub fn srid(crs: &str) -> Option<i32> {
     });
     let srid = srid.filter(|srid| (1..=MAX_SRID).contains(srid));
     if srid.is_none() {
+        let points = if option == "target_srid" { "targets" } else { "points" };
         host::notice(&format!(
-            "the file's CRS {} has no EPSG code, so the targets have SRID 0; set the option \"target_srid\"",
+            "the file's CRS {} has no EPSG code, so the {points} have SRID 0; set the option \"{option}\"",
             quoted(crs)
         ));
     }
     srid
 }
 
-/// What follows the `ID[` or `AUTHORITY[` of the whole system. Its datum and units have their own.
-fn outer_identifier(wkt: &str) -> Option<&str> {
+/// Whether WKT puts the northing or the latitude before the easting. Both axes of a polar system point north or south.
+pub fn is_north_first(wkt: &str) -> bool {
+    let direction = |axis: &str| Some(axis.split('"').nth(2)?.split([',', ']']).nth(1)?.trim().to_lowercase());
+    parts(wkt, &["AXIS"]).take(2).filter_map(direction).eq(["north", "east"])
+}
+
+/// What follows each of these keywords in the whole system. Its datum and units have their own.
+fn parts<'a>(wkt: &'a str, keywords: &[&str]) -> impl Iterator<Item = &'a str> {
     let mut depth = 0;
-    for (position, character) in wkt.char_indices() {
-        match character {
-            '[' => {
-                let keyword = wkt[..position].trim_end().rsplit(|c: char| !c.is_alphabetic()).next()?;
-                if depth == 1 && ["ID", "AUTHORITY"].contains(&keyword) {
-                    return Some(&wkt[position..]);
-                }
-                depth += 1;
-            }
-            ']' => depth -= 1,
-            _ => {}
-        }
-    }
-    None
+    wkt.match_indices(['[', ']']).filter_map(move |(position, bracket)| {
+        host::checkpoint();
+        depth += if bracket == "[" { 1 } else { -1 };
+        let keyword = wkt[..position].trim_end().rsplit(|c: char| !c.is_alphabetic()).next()?;
+        (bracket == "[" && depth == 2 && keywords.contains(&keyword)).then(|| &wkt[position..])
+    })
 }
 
 /// How QGIS names an SRID, unless it is the database's own.

@@ -1,291 +1,293 @@
-//! Finds where a file's rows start, how they are split, and what their columns hold.
+//! Which columns of a table hold the sources, and which the targets.
 
 use super::columns::{self, COLUMNS_HINT, Chosen, Columns};
-use super::fields::{BLANKS, Cursor, DELIMITERS, Fields};
+use super::fields::{BLANKS, Cursor, Fields};
+use super::header::Header;
+use super::names::{self, CODES, IDS};
 use super::number::{Mark, is_number};
-use super::{Format, at_line};
-use crate::error::{Code, Error, Result, quoted};
+use super::sample::Sample;
+use super::table::{self, Content, Preamble, Table};
+use super::{Format, at_line, envi, list};
+use crate::error::{Code, Error, Result};
 use crate::host;
 
-/// Titles and comments before the first row. Past this many lines, the file is something else.
-const MAX_PREAMBLE: usize = 1000;
-
 const FORMAT_HINT: &str = "Set the option \"format\": arcgis is [id] source target, grass is source target status, \
-    and qgis is target source. Or set the option \"columns\".";
+    gdal is source target [height], and qgis is target source. Or set the option \"columns\".";
+
+const LIST_HINT: &str = "A list with one side only is read by warp.read_coordinates.";
 
 pub struct Layout<'a> {
-    /// At the first row.
-    start: Cursor<'a>,
-    pub delimiter: char,
-    header: Option<Fields<'a>>,
+    pub table: Table<'a>,
     /// The fields of the header, or else of the first row.
     width: usize,
     pub columns: Columns,
     /// In GRASS a negative status marks a deleted point.
     pub is_grass: bool,
-    /// Whether every row starts like `#7`, which is then an id and no comment.
-    ids_have_hashes: bool,
-    /// The text after `#CRS:`.
-    pub crs: Option<&'a str>,
+    /// The targets'.
+    pub crs: Option<String>,
 }
 
 impl<'a> Layout<'a> {
-    /// Visits each row with its line. Blank rows, comments, units and repeats of the header are passed over.
     pub fn for_each_row(&self, mut visit: impl FnMut(usize, &Fields<'a>) -> Result<()>) -> Result<()> {
-        let mut cursor = self.start;
-        while let Some(text) = cursor.peek()? {
-            let line = cursor.line;
-            if is_comment(text) && !(self.ids_have_hashes && self.is_row_with_hash(cursor)) {
-                cursor.skip_line();
-                continue;
-            }
-            let fields = cursor.record(self.delimiter)?;
-            if fields.is_empty() || self.header.as_ref() == Some(&fields) || self.holds_units(&fields) {
-                continue;
-            }
-            // Only named and delimited columns may be left empty at the end. Elsewhere the rest could have slipped.
-            let may_be_short = self.header.is_some() && self.delimiter != BLANKS;
+        let has_header = self.table.header.is_some();
+        // Only named and delimited columns may be left empty at the end. Elsewhere the rest could have slipped.
+        let may_be_short = has_header && self.table.delimiter != BLANKS;
+        self.table.for_each_row(|line, fields| {
             if fields.len() > self.width || (fields.len() < self.width && !may_be_short) {
-                let model = if self.header.is_some() { "header" } else { "first row" };
-                let message = format!("the row has {} fields, but the {model} has {}", fields.len(), self.width);
-                return Err(at_line(line, message).with_hint("Look for a missing value, or a delimiter within one."));
+                let model = if has_header { "header" } else { "first row" };
+                return Err(table::uneven_row(line, fields.len(), model, self.width));
             }
-            visit(line, &fields)?;
-        }
-        Ok(())
-    }
-
-    fn holds_units(&self, fields: &Fields) -> bool {
-        let is_unit = |&column: &usize| fields.get(column).is_some_and(|field| columns::is_unit(field));
-        self.header.is_some() && self.columns.coordinates.iter().all(is_unit)
-    }
-
-    /// Among ordinary rows, one that starts with `#` has been commented out, most likely as a blunder.
-    fn settle_hashes(mut self) -> Result<Self> {
-        let (mut cursor, mut first_hashed, mut has_plain_row) = (self.start, None, false);
-        while let Some(text) = cursor.peek()? {
-            if !is_comment(text) {
-                has_plain_row |= text.contains(|c: char| c.is_ascii_digit());
-            } else if first_hashed.is_none() && self.is_row_with_hash(cursor) {
-                first_hashed = Some(cursor.line);
-            }
-            cursor.skip_line();
-        }
-        if let Some(line) = first_hashed.filter(|_| has_plain_row) {
-            host::notice(&format!("line {line}: rows that start with # are taken as comments, and left out"));
-        }
-        self.ids_have_hashes = !has_plain_row;
-        Ok(self)
-    }
-
-    fn is_row_with_hash(&self, mut cursor: Cursor) -> bool {
-        let coordinates = self.columns.coordinates;
-        let is_row = |fields: Fields| {
-            coordinates.iter().all(|&column| fields.get(column).is_some_and(|field| is_number(field)))
-                && !fields[0].starts_with("# ")
-        };
-        self.header.is_some() && !self.is_grass && cursor.record(self.delimiter).is_ok_and(is_row)
+            visit(line, fields)
+        })
     }
 }
 
-/// A spreadsheet's error, such as `#DIV/0!`, starts like a comment but stands in a row.
-fn is_comment(line: &str) -> bool {
-    let Some(text) = line.trim_start_matches('"').strip_prefix('#') else { return false };
-    let (word, rest) = text.split_once(DELIMITERS).unwrap_or((text, ""));
-    let word = word.trim_end_matches('"');
-    let is_overflow = word.len() >= 3 && word.chars().all(|c| c == '#');
-    let is_error = word.ends_with(['!', '?']) || ["N/A", "NV", "N/D", "N/B"].contains(&word) || is_overflow;
-    !(is_error && rest.split(DELIMITERS).filter(|field| is_number(field.trim_matches('"'))).count() >= 3)
-}
-
-/// What the lines above the rows have said.
-#[derive(Default)]
-struct Preamble<'a> {
-    crs: Option<&'a str>,
-    is_grass: bool,
-    /// The last line that is not a comment.
-    title: Option<Cursor<'a>>,
-}
-
-impl<'a> Preamble<'a> {
-    fn note(&mut self, cursor: Cursor<'a>, text: &'a str) {
-        let Some(comment) = text.trim_start_matches('"').strip_prefix('#') else {
-            if text.contains(char::is_alphanumeric) {
-                self.title = Some(cursor);
-            }
-            return;
-        };
-        if let Some((key, crs)) = comment.split_once(':')
-            && key.trim().eq_ignore_ascii_case("crs")
-        {
-            self.crs = Some(crs);
-        }
-        let comment = comment.to_lowercase();
-        let has = |phrase: &str| comment.contains(phrase);
-        self.is_grass |=
-            has("ground control points file") || has("(1=ok)") || (has("east") && has("north") && has("status"));
-    }
-}
-
-pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &Chosen) -> Result<Layout<'a>> {
-    let (mut cursor, mut preamble) = (Cursor::new(text), Preamble::default());
-    // Taken for the first row only if no header follows it.
-    let mut damaged_row = None;
-    for _ in 0..MAX_PREAMBLE {
-        let Some(text) = cursor.peek()? else { break };
-        let splits = DELIMITERS.map(|delimiter| {
-            let mut after = cursor;
-            (delimiter, after.record(delimiter).unwrap_or_default(), after)
-        });
-        let numbers = |fields: &Fields| fields.iter().filter(|field| is_number(field)).count();
-        // Of equals, blanks go before commas, which they show to be decimal marks.
-        let most_numbers = splits.iter().rev().max_by_key(|split| (numbers(&split.1), split.0 != ','));
-        if let Some((delimiter, fields, _)) = most_numbers.filter(|_| !is_comment(text)) {
-            let row = (damaged_row.map_or(cursor, |(first, _)| first), *delimiter);
-            match numbers(fields) {
-                4.. if is_row_like(fields) => return headerless(row, &preamble, format, chosen),
-                count @ 2.. if count + 2 >= fields.len() && is_row_like(fields) => damaged_row = Some(row),
-                _ => {}
-            }
-        }
-        if chosen.by_position().is_none() {
-            for (delimiter, mut header, start) in splits {
-                if header.first().is_some_and(|first| first == "#") && delimiter == BLANKS {
-                    header.remove(0);
-                }
-                if let Some(columns) = chosen.in_header(&header, cursor.line)? {
-                    let is_grass = format == Some(Format::Grass) || preamble.is_grass;
-                    let (width, crs) = (header.len(), preamble.crs);
-                    return Layout {
-                        start,
-                        delimiter,
-                        header: Some(header),
-                        width,
-                        columns,
-                        is_grass,
-                        crs,
-                        ids_have_hashes: false,
-                    }
-                    .settle_hashes();
-                }
-            }
-        }
-        if damaged_row.is_none() {
-            preamble.note(cursor, text);
-        }
-        cursor.skip_line();
-    }
-    if let Some(row) = damaged_row {
-        return headerless(row, &preamble, format, chosen);
-    }
-    if cursor.peek()?.is_none() && preamble.title.is_none() && (preamble.is_grass || format == Some(Format::Grass)) {
-        return headerless((cursor, BLANKS), &preamble, Some(Format::Grass), chosen);
-    }
-    let lack = "has neither a header that names the coordinates nor a row of four numbers";
-    Err(Error::new(Code::File, format!("the file {}", if text.trim().is_empty() { "is empty" } else { lack }))
-        .with_hint("Point files are QGIS .points, ArcGIS link files, GRASS POINTS, and CSV or TSV with a header."))
-}
-
-/// A title such as "Sheet 12 of 1987" has numbers too, but they are not side by side.
-fn is_row_like(fields: &Fields) -> bool {
-    fields.windows(2).any(|pair| pair.iter().all(|field| is_number(field)))
-}
-
-/// Names such as `mapE mapN locE locN` come in pairs that differ in one letter. The words of a title do not.
-fn has_two_pairs(fields: &Fields) -> bool {
-    let is_pair = |a: &str, b: &str| {
-        a.len() == b.len() && !is_number(a) && a.bytes().zip(b.bytes()).filter(|(a, b)| a != b).count() == 1
+pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &Chosen<7>) -> Result<Layout<'a>> {
+    // These formats state an order, which outranks an inference but not names that spell out their sides.
+    let may_infer = |preamble: &Preamble| {
+        !preamble.is_grass && !matches!(format, Some(Format::Qgis | Format::Arcgis | Format::Grass))
     };
-    fields.windows(2).filter(|pair| is_pair(&pair[0], &pair[1])).count() >= 2
-}
-
-fn headerless<'a>(
-    (start, delimiter): (Cursor<'a>, char),
-    preamble: &Preamble<'a>,
-    format: Option<Format>,
-    chosen: &Chosen,
-) -> Result<Layout<'a>> {
-    let is_plain = delimiter == '\t' || delimiter == BLANKS;
-    // ArcGIS files mix tabs and spaces. Under `columns` a tab may enclose an empty field.
-    let delimiter = if is_plain && chosen.is_empty() { BLANKS } else { delimiter };
-    let first = { start }.record(delimiter)?;
-    let unread_header = preamble.title.and_then(|mut title| {
-        let (line, fields) = (title.line, title.record(delimiter).ok()?);
-        let axes = fields.iter().filter(|field| columns::names_an_axis(field)).count();
-        let is_tabbed = { preamble.title? }.record('\t').is_ok_and(|cells| cells.len() >= 4);
-        (fields.len() >= 4 && (delimiter != BLANKS || is_tabbed || axes >= 4 || has_two_pairs(&fields)))
-            .then_some((line, fields))
-    });
-    let (width, crs) = (first.len(), preamble.crs);
-    let columns = Columns::at([0, 1, 2, 3]);
-    let mut layout =
-        Layout { start, delimiter, header: None, width, columns, is_grass: false, ids_have_hashes: false, crs };
-    if let Some(columns) = chosen.by_position() {
-        let header = unread_header.map(|header| header.1).filter(|header| header.len() >= width);
-        let (width, is_grass) = (header.as_ref().map_or(width, Vec::len), format == Some(Format::Grass));
-        return Ok(Layout { columns, header, width, is_grass, ..layout });
-    }
-    if !chosen.is_empty() {
-        let names: Vec<String> = chosen.names().map(quoted).collect();
-        let with = if names.is_empty() { String::new() } else { format!(" with {}", names.join(", ")) };
-        let message = format!("no header{with} above this row gives all four coordinates");
-        return Err(at_line(start.line, message).with_hint(COLUMNS_HINT));
-    }
-    let format = match (format, unread_header) {
-        (Some(format @ (Format::Qgis | Format::Arcgis | Format::Grass)), _) => format,
-        (_, Some((line, header))) => {
-            let names = quoted(&header.join(", "));
-            let message = format!("the header {names} does not say which columns are the source and which the target");
-            return Err(at_line(line, message).with_hint(COLUMNS_HINT));
+    let (preamble, table) = table::find(text, Content::Pairs, |header, preamble| {
+        let columns =
+            if chosen.by_position().is_some() { None } else { chosen.in_header(header, may_infer(preamble))? };
+        Ok(columns.map(|columns| columns.coordinates.to_vec()))
+    })?;
+    let is_grass = format == Some(Format::Grass) || preamble.is_grass;
+    let mut table = match table {
+        Some(table) => table,
+        None if is_grass && preamble.title().is_none() && preamble.lines.len() < table::MAX_PREAMBLE => {
+            return headerless(Table::headerless(Cursor::new(""), BLANKS), &preamble, Some(Format::Grass), chosen);
         }
-        (None, None) if crs.is_some() => Format::Qgis,
-        (None, None) if preamble.is_grass => Format::Grass,
-        (None, None) if is_plain && width == 5 => of_five_fields(&layout)?,
-        (None, None) if is_plain => Format::Arcgis,
-        (_, None) => {
-            let message = "the file has no header, so it does not say which side is the source";
-            return Err(at_line(start.line, message).with_hint(FORMAT_HINT));
-        }
+        None => return Err(no_table(text)),
     };
-    layout.is_grass = format == Format::Grass;
-    layout.columns = match (format, width) {
-        (Format::Qgis, 4 | 5 | 8) => Columns { enabled: Some(4), ..Columns::at([2, 3, 0, 1]) },
-        (Format::Grass, 0 | 5) => Columns { enabled: Some(4), ..columns },
-        (Format::Arcgis, 4) => columns,
-        (Format::Arcgis, 5) => Columns { id: Some(0), ..Columns::at([1, 2, 3, 4]) },
-        _ => {
-            let expected = match format {
-                Format::Qgis => "QGIS rows have 4, 5 or 8",
-                Format::Grass => "GRASS rows have 5",
-                _ => "ArcGIS rows have 4 or 5",
-            };
-            return Err(
-                at_line(start.line, format!("the row has {width} fields, but {expected}")).with_hint(FORMAT_HINT)
-            );
+    let understood = table.header.as_ref().filter(|_| !table.coordinates.is_empty());
+    let layout = match (understood, understood.map(|header| chosen.in_header(header, true)).transpose()?.flatten()) {
+        (Some(header), Some(columns)) => {
+            if (0..4).all(|role| chosen.is_open(role)) {
+                columns::state_guesses(header, &table.coordinates);
+            }
+            let width = header.names.len();
+            if !is_grass {
+                table.settle_hashes()?;
+            }
+            Layout { table, width, columns, is_grass, crs: crs(&preamble) }
         }
+        _ => headerless(table, &preamble, format, chosen)?,
     };
+    if envi::is_envi(&preamble) || format == Some(Format::Envi) {
+        envi::warn_of_several_images(&layout)?;
+    }
     Ok(layout)
 }
 
-/// ArcGIS rows start with an id, and GRASS rows end with a status. The file is read as one only if it cannot be the other.
-fn of_five_fields(layout: &Layout) -> Result<Format> {
-    let whole = |field: &str| Mark::Point.parse(field).filter(|_| !field.contains(['.', ',']));
-    let (mut has_text_id, mut starts_whole, mut ends_in_status, mut has_live_status) = (false, true, true, false);
-    layout.for_each_row(|_, fields| {
-        has_text_id |= !is_number(&fields[0]);
-        starts_whole &= whole(&fields[0]).is_some();
-        ends_in_status &= whole(&fields[4]).is_some_and(|status| status <= 1.0);
-        has_live_status |= whole(&fields[4]).is_some_and(|status| status >= 0.0);
-        Ok(())
-    })?;
-    let could_be_grass = ends_in_status && has_live_status;
-    match (could_be_grass, starts_whole || has_text_id) {
-        (true, false) => Ok(Format::Grass),
-        (false, true) => Ok(Format::Arcgis),
-        _ => {
-            let message =
-                "five fields are ambiguous: an ArcGIS row starts with an id, and a GRASS row ends with a status";
-            Err(at_line(layout.start.line, message).with_hint(FORMAT_HINT))
+fn crs(preamble: &Preamble) -> Option<String> {
+    preamble.crs.map(str::to_owned).or_else(|| envi::crs(preamble))
+}
+
+fn no_table(text: &str) -> Error {
+    if let Some(line) = list::first_line(text) {
+        return one_side(line, "its rows have fewer than four numbers");
+    }
+    let lack = "has neither a header that names the coordinates nor a row of four numbers";
+    Error::new(Code::File, format!("the file {}", if text.trim().is_empty() { "is empty" } else { lack })).with_hint(
+        "Point files are QGIS .points, ArcGIS link files, GRASS POINTS, GDAL's GCP lists, ENVI .pts, and CSV or TSV \
+         with a header.",
+    )
+}
+
+fn one_side(line: usize, reason: &str) -> Error {
+    at_line(line, format!("the file has one side only, not pairs: {reason}")).with_hint(
+        "Read such a list with warp.read_coordinates, and join two of them by id. If the file does hold pairs, set \
+         the option \"columns\" to the numbers of source_x, source_y, target_x and target_y.",
+    )
+}
+
+/// Refuses a header that names one position, and leaves no two columns of numbers side by side for another.
+fn refuse_one_position(header: &Header, sample: &Sample) -> Result<()> {
+    let [position] = &columns::positions(header)[..] else { return Ok(()) };
+    let is_free = |column: usize| {
+        let name = header.names.get(column).map_or("", |name| name);
+        let is_known = [&IDS, &CODES].iter().any(|words| names::rank(words, name).is_some())
+            || names::height_rank(name).is_some()
+            || names::axis(name).is_some_and(|axis| axis.side == names::Side::Error);
+        sample.is_numeric(column) && !is_known && !position.columns.contains(&column)
+    };
+    if sample.holds_pairs() || (1..sample.width()).any(|column| is_free(column - 1) && is_free(column)) {
+        return Ok(());
+    }
+    Err(one_side(header.line, &format!("its header {} names one position", header.quoted())))
+}
+
+fn unknown_sides(header: &Header) -> Error {
+    let message =
+        format!("the header {} does not say which columns are the source and which the target", header.quoted());
+    let has_heights = header.names.iter().any(|name| names::height_rank(name).is_some());
+    let hint = if has_heights { format!("{COLUMNS_HINT} {LIST_HINT}") } else { COLUMNS_HINT.to_owned() };
+    at_line(header.line, message).with_hint(hint)
+}
+
+/// For a table whose header, if it has one, does not give the coordinates.
+fn headerless<'a>(
+    mut table: Table<'a>,
+    preamble: &Preamble<'a>,
+    format: Option<Format>,
+    chosen: &Chosen<7>,
+) -> Result<Layout<'a>> {
+    let is_plain = table.delimiter == '\t' || table.delimiter == BLANKS;
+    // ArcGIS files mix tabs and spaces. Under `columns` a tab may enclose an empty field.
+    if is_plain && chosen.is_empty() {
+        table.delimiter = BLANKS;
+    }
+    let (header, line, width) = (table.header.take(), table.start.line, table.first_row()?.len());
+    let mut layout = Layout { table, width, columns: Columns::at([0, 1, 2, 3]), is_grass: false, crs: crs(preamble) };
+    if let Some(columns) = chosen.by_position() {
+        let delimiter = layout.table.delimiter;
+        let may_be_wider = |header: &Header| header.delimiter == delimiter && delimiter != BLANKS;
+        let header =
+            header.filter(|header| header.names.len() == width || (header.names.len() > width && may_be_wider(header)));
+        let width = header.as_ref().map_or(width, |header| header.names.len());
+        layout.table.header = header;
+        return Ok(Layout { columns, width, is_grass: format == Some(Format::Grass), ..layout });
+    }
+    if !chosen.is_empty() {
+        return Err(chosen.lacking(line, "all four coordinates").with_hint(COLUMNS_HINT));
+    }
+    let sample = Sample::of(&layout.table)?;
+    let marked = if preamble.is_grass { Some(Format::Grass) } else { envi::is_envi(preamble).then_some(Format::Envi) };
+    let stated = format.filter(|&format| format != Format::Table);
+    if let Some(header) = &header {
+        refuse_one_position(header, &sample)?;
+        // Names that leave out the id or the height still say that the source comes first.
+        let names_source_first = chosen.in_header(header, true)?.is_some_and(|named| named.coordinates == [0, 1, 2, 3]);
+        let is_source_first = is_plain && preamble.crs.is_none() && marked != Some(Format::Envi);
+        if stated.is_none() && !(names_source_first && is_source_first) {
+            refuse_list(&sample, line, usize::from(width == 5 && !starts_with_pairs(&sample)))?;
+            return Err(unknown_sides(header));
         }
     }
+    let told = stated.or(marked.filter(|_| format.is_none() && preamble.crs.is_none()));
+    let format = match told {
+        Some(format) => format,
+        None => {
+            let guess = guess(&layout, &sample, preamble)?;
+            if format.is_some() || !(is_plain || preamble.crs.is_some()) {
+                let message = "the file has no header, so it does not say which side is the source";
+                return Err(at_line(line, message).with_hint(FORMAT_HINT));
+            }
+            guess.ok_or_else(|| {
+                let message = "five fields are ambiguous: an ArcGIS row starts with an id, a GRASS row ends with a \
+                               status, and a GDAL row with a height";
+                at_line(line, message).with_hint(FORMAT_HINT)
+            })?
+        }
+    };
+    if stated.is_some() && marked.is_none() && format != Format::Envi && width > 0 {
+        refuse_list(&sample, line, usize::from(format == Format::Arcgis && width == 5))?;
+    }
+    let order;
+    (layout.columns, order) = columns_of(format, width, line)?;
+    layout.is_grass = format == Format::Grass;
+    if told.is_none() || (format == Format::Envi && stated.is_none()) {
+        host::notice(&format!(
+            "the file has no header, so its rows are read as {order}; the option \"format\" or \"columns\" sets \
+             another order, and warp.read_coordinates reads a list with one side"
+        ));
+    }
+    Ok(layout)
+}
+
+/// Refuses rows that are no pairs in the four columns from `first`.
+fn refuse_list(sample: &Sample, line: usize, first: usize) -> Result<()> {
+    let is_list = || if sample.is_text(first + 3) { !sample.shows_pairs(0) } else { sample.shows_one_side(first) };
+    if sample.numeric_columns() < 4 {
+        Err(one_side(line, "its rows have fewer than four numbers"))
+    } else if is_list() {
+        Err(one_side(line, "its rows look like a position with a number, a height or a code"))
+    } else {
+        Ok(())
+    }
+}
+
+/// The format of rows that have no mark of one. `None` if they could be of several.
+fn guess(layout: &Layout, sample: &Sample, preamble: &Preamble) -> Result<Option<Format>> {
+    let line = layout.table.start.line;
+    let format = match layout.width {
+        _ if preamble.crs.is_some() => Some(Format::Qgis),
+        5 if sample.numeric_columns() >= 4 && !sample.is_text(4) => of_five_fields(layout, sample)?,
+        _ => Some(Format::Arcgis),
+    };
+    let has_id = format == Some(Format::Arcgis) && (sample.is_text(0) || layout.width == 5);
+    refuse_list(sample, line, usize::from(has_id))?;
+    if format.is_none() {
+        refuse_list(sample, line, 1)?;
+    }
+    Ok(format)
+}
+
+/// Whether the first four of five columns are the pairs, by the figure they show or by the size of their numbers.
+fn starts_with_pairs(sample: &Sample) -> bool {
+    let is_pixel_and_map = sample.len() >= 2
+        && [0, 1].iter().all(|&column| sample.is_whole(column) && !sample.counts_up(column))
+        && [2, 3].iter().all(|&column| sample.is_decimal(column));
+    sample.is_numeric(0)
+        && !sample.shows_pairs(1)
+        && ((sample.len() >= 3 && sample.shows_pairs(0)) || sample.is_grid_with_height(2) || is_pixel_and_map)
+}
+
+/// ArcGIS rows start with an id, GRASS rows end with a status, and GDAL's with a height.
+fn of_five_fields(layout: &Layout, sample: &Sample) -> Result<Option<Format>> {
+    let whole = |field: &str| Mark::Point.parse(field).filter(|_| !field.contains(['.', ',']));
+    let (mut has_text_id, mut starts_whole, mut ends_in_status, mut is_any_on, mut is_any_off) =
+        (false, true, true, false, false);
+    layout.table.for_each_row(|_, fields| {
+        // A row of another width is reported once the format is known.
+        let [first, _, _, _, last] = &fields[..] else { return Ok(()) };
+        let status = whole(last);
+        has_text_id |= !is_number(first);
+        starts_whole &= whole(first).is_some();
+        ends_in_status &= status.is_some_and(|status| status <= 1.0);
+        is_any_on |= status == Some(1.0);
+        is_any_off |= status == Some(0.0);
+        Ok(())
+    })?;
+    let could_be_grass = ends_in_status && (is_any_on || is_any_off);
+    let could_be_arcgis = has_text_id || (starts_whole && !starts_with_pairs(sample));
+    Ok(match (could_be_grass, could_be_arcgis) {
+        (true, true) => None,
+        (false, true) => Some(Format::Arcgis),
+        (true, false) if is_any_on => Some(Format::Grass),
+        // GDAL writes 0 for an unknown height, and nobody switches every point off.
+        (true, false) => Some(Format::Gdal),
+        (false, false) => (starts_with_pairs(sample)
+            || (sample.len() >= 2 && !sample.shows_pairs(1) && sample.could_be_heights(4)))
+        .then_some(Format::Gdal),
+    })
+}
+
+/// A format's columns, and their order in words.
+fn columns_of(format: Format, width: usize, line: usize) -> Result<(Columns, &'static str)> {
+    let plain = Columns::at([0, 1, 2, 3]);
+    let expected = match (format, width) {
+        (Format::Qgis, 4 | 5 | 8) => {
+            return Ok((Columns { enabled: Some(4), ..Columns::at([2, 3, 0, 1]) }, "QGIS's: target, source"));
+        }
+        (Format::Grass, 0 | 5) => {
+            return Ok((Columns { enabled: Some(4), ..plain }, "GRASS's: source, target, status"));
+        }
+        (Format::Arcgis, 4) => return Ok((plain, "ArcGIS's and GDAL's: source, target")),
+        (Format::Arcgis, 5) => {
+            return Ok((Columns { id: Some(0), ..Columns::at([1, 2, 3, 4]) }, "ArcGIS's: id, source, target"));
+        }
+        (Format::Gdal, 4 | 5) => return Ok((plain, "GDAL's: source (pixel and line), target, height")),
+        (Format::Envi, _) => match envi::columns(width) {
+            Some(columns) => return Ok(columns),
+            None => "ENVI rows have 4 to 7",
+        },
+        (Format::Qgis, _) => "QGIS rows have 4, 5 or 8",
+        (Format::Grass, _) => "GRASS rows have 5",
+        (Format::Gdal, _) => "GDAL rows have 4 or 5",
+        (Format::Arcgis | Format::Table, _) => "ArcGIS rows have 4 or 5",
+    };
+    Err(at_line(line, format!("the row has {width} fields, but {expected}"))
+        .with_hint(format!("{FORMAT_HINT} {LIST_HINT}")))
 }

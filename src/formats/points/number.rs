@@ -53,3 +53,16 @@ impl Mark {
 pub fn is_number(text: &str) -> bool {
     Mark::Point.parse(text).or_else(|| Mark::Comma.parse(text)).is_some()
 }
+
+/// The likelier value, before the file's decimal mark is known.
+pub fn value(text: &str) -> Option<f64> {
+    let marks = if text.contains(',') { [Mark::Comma, Mark::Point] } else { [Mark::Point, Mark::Comma] };
+    marks.into_iter().find_map(|mark| mark.parse(text))
+}
+
+/// Whether it is a number that is written with decimals, even if they are zeros.
+pub fn has_decimals(text: &str) -> bool {
+    [(Mark::Point, '.'), (Mark::Comma, ',')]
+        .iter()
+        .any(|(mark, sign)| text.contains(*sign) && mark.parse(text).is_some())
+}

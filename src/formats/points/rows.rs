@@ -6,10 +6,12 @@ use super::layout::Layout;
 use super::number::Mark;
 use super::text::ENCODING_HINT;
 use super::{Row, at_line};
-use crate::controls::MAX_CONTROLS;
 use crate::error::{Code, Error, Result, quoted};
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::host;
+
+/// What the allocator spends on a short string.
+pub const BYTES_PER_TEXT: usize = 32;
 
 const DECIMAL_HINT: &str = r#"Set the option "decimal" to "point" or "comma"."#;
 
@@ -26,28 +28,20 @@ const TOTALS: [&str; 11] =
 const MISSING: [&str; 6] = ["", "null", "\\n", "na", "n/a", "#n/a"];
 
 pub fn read(layout: &Layout, decimal: Option<Mark>, is_guessed_encoding: bool) -> Result<Vec<Row>> {
-    let survey = Survey::of(layout)?;
-    let mark = decimal.map_or_else(|| survey.decimal_mark(layout.delimiter), Ok)?;
-    // The allocator spends some 32 bytes on each id. The file and its text are still held.
-    host::admit((survey.rows * (size_of::<Row>() + 32) + 3 * survey.bytes) as f64, "reading this file")?;
-    let mut rows = Vec::with_capacity(survey.rows);
+    let Layout { table, columns, .. } = layout;
+    let mut survey = Survey::default();
+    layout.for_each_row(|line, fields| {
+        survey.add(line, fields, columns.coordinates.into_iter().chain(columns.sigma));
+        Ok(())
+    })?;
+    let mark = decimal.map_or_else(|| survey.decimal_mark(table.delimiter), Ok)?;
+    let mut rows = survey.reserve(size_of::<Row>() + BYTES_PER_TEXT)?;
     layout.for_each_row(|line, fields| {
         let cells = Cells { line, fields, mark };
-        let label = cell(fields, layout.columns.id.unwrap_or(0));
-        if !rows.is_empty() && is_one_of(&TOTALS, label.trim_end_matches(':')) {
-            return Err(at_line(line, format!("the row {} looks like a summary, not a point", quoted(label)))
-                .with_hint("Delete the row, or rename the point."));
-        }
+        cells.refuse_totals(columns.id, rows.len())?;
         let Some(enabled) = cells.enabled(layout)? else { return Ok(()) };
-        let id = match layout.columns.id.map(|column| cell(fields, column)) {
-            None => Some((rows.len() + 1).to_string()),
-            Some(id) if is_guessed_encoding && !id.is_ascii() => {
-                let message = format!("the file is not UTF-8, and the id {} depends on its code page", quoted(id));
-                return Err(at_line(line, message).with_hint(ENCODING_HINT));
-            }
-            Some(id) => (!id.is_empty()).then(|| id.to_owned()),
-        };
-        let [sx, sy, tx, ty] = [0, 1, 2, 3].map(|role| cells.number(layout.columns.coordinates[role], ROLES[role]));
+        let id = cells.id(columns.id, rows.len(), is_guessed_encoding)?;
+        let [sx, sy, tx, ty] = [0, 1, 2, 3].map(|role| cells.number(columns.coordinates[role], ROLES[role]));
         let (source, target) = (Point::new(sx?, sy?), Point::new(tx?, ty?));
         rows.push(Row { id, source, target, enabled, sigma: cells.sigma(layout)? });
         Ok(())
@@ -55,22 +49,47 @@ pub fn read(layout: &Layout, decimal: Option<Mark>, is_guessed_encoding: bool) -
     Ok(rows)
 }
 
-fn cell<'a>(fields: &'a Fields, column: usize) -> &'a str {
+pub fn cell<'a>(fields: &'a Fields, column: usize) -> &'a str {
     fields.get(column).map_or("", |field| field)
+}
+
+pub fn is_missing(text: &str) -> bool {
+    is_one_of(&MISSING, text)
 }
 
 fn is_one_of(words: &[&str], text: &str) -> bool {
     words.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-struct Cells<'a> {
-    line: usize,
-    fields: &'a Fields<'a>,
-    mark: Mark,
+pub struct Cells<'a> {
+    pub line: usize,
+    pub fields: &'a Fields<'a>,
+    pub mark: Mark,
 }
 
 impl Cells<'_> {
-    fn number(&self, column: usize, role: &str) -> Result<f64> {
+    /// `index` counts the rows from 0.
+    pub fn refuse_totals(&self, id: Option<usize>, index: usize) -> Result<()> {
+        let label = cell(self.fields, id.unwrap_or(0));
+        if index > 0 && is_one_of(&TOTALS, label.trim_end_matches(':')) {
+            return Err(at_line(self.line, format!("the row {} looks like a summary, not a point", quoted(label)))
+                .with_hint("Delete the row, or rename the point."));
+        }
+        Ok(())
+    }
+
+    pub fn id(&self, column: Option<usize>, index: usize, is_guessed_encoding: bool) -> Result<Option<String>> {
+        match column.map(|column| cell(self.fields, column)) {
+            None => Ok(Some((index + 1).to_string())),
+            Some(id) if is_guessed_encoding && !id.is_ascii() => {
+                let message = format!("the file is not UTF-8, and the id {} depends on its code page", quoted(id));
+                Err(at_line(self.line, message).with_hint(ENCODING_HINT))
+            }
+            Some(id) => Ok((!id.is_empty()).then(|| id.to_owned())),
+        }
+    }
+
+    pub fn number(&self, column: usize, role: &str) -> Result<f64> {
         let text = cell(self.fields, column);
         match self.mark.parse(text) {
             Some(number) if number.abs() <= MAX_COORDINATE => Ok(number),
@@ -88,7 +107,7 @@ impl Cells<'_> {
     }
 
     fn sigma(&self, layout: &Layout) -> Result<Option<f64>> {
-        let column = layout.columns.sigma.filter(|&column| !is_one_of(&MISSING, cell(self.fields, column)));
+        let column = layout.columns.sigma.filter(|&column| !is_missing(cell(self.fields, column)));
         match column.map(|column| self.number(column, "sigma")).transpose()? {
             Some(sigma) if sigma < 0.0 => Err(at_line(self.line, format!("sigma {sigma:?} is negative"))),
             sigma => Ok(sigma),
@@ -102,7 +121,7 @@ impl Cells<'_> {
             Some(1.0) => Ok(Some(true)),
             Some(0.0) => Ok(Some(false)),
             Some(status) if status < 0.0 && layout.is_grass => Ok(None),
-            _ if is_one_of(&ON, text) || is_one_of(&MISSING, text) => Ok(Some(true)),
+            _ if is_one_of(&ON, text) || is_missing(text) => Ok(Some(true)),
             _ if is_one_of(&OFF, text) => Ok(Some(false)),
             _ => Err(at_line(self.line, format!("enabled {} is neither on nor off", quoted(text)))
                 .with_hint(r#"Write 1 or 0, or ignore the column with the option {"columns": {"enabled": null}}."#)),
@@ -112,7 +131,7 @@ impl Cells<'_> {
 
 /// A first pass: the size of the file, and the first number of each kind with its line.
 #[derive(Default)]
-struct Survey {
+pub struct Survey {
     rows: usize,
     bytes: usize,
     only_point: Option<(usize, String)>,
@@ -122,30 +141,28 @@ struct Survey {
 }
 
 impl Survey {
-    fn of(layout: &Layout) -> Result<Self> {
-        let mut survey = Self::default();
-        layout.for_each_row(|line, fields| {
-            survey.rows += 1;
-            survey.bytes += fields.iter().map(|field| field.len() + 1).sum::<usize>();
-            if survey.rows > MAX_CONTROLS {
-                return Err(Error::limit(format!("the file has more than {MAX_CONTROLS} rows")));
-            }
-            for column in layout.columns.coordinates.into_iter().chain(layout.columns.sigma) {
-                let text = cell(fields, column);
-                let kind = match (Mark::Point.parse(text), Mark::Comma.parse(text)) {
-                    (Some(_), None) => &mut survey.only_point,
-                    (None, Some(_)) => &mut survey.only_comma,
-                    (Some(a), Some(b)) if a != b => &mut survey.either,
-                    _ => continue,
-                };
-                kind.get_or_insert_with(|| (line, text.to_owned()));
-            }
-            Ok(())
-        })?;
-        Ok(survey)
+    /// `numbers` are the columns that will be read as such.
+    pub fn add(&mut self, line: usize, fields: &Fields, numbers: impl Iterator<Item = usize>) {
+        self.rows += 1;
+        self.bytes += fields.iter().map(|field| field.len() + 1).sum::<usize>();
+        for text in numbers.map(|column| cell(fields, column)) {
+            let kind = match (Mark::Point.parse(text), Mark::Comma.parse(text)) {
+                (Some(_), None) => &mut self.only_point,
+                (None, Some(_)) => &mut self.only_comma,
+                (Some(a), Some(b)) if a != b => &mut self.either,
+                _ => continue,
+            };
+            kind.get_or_insert_with(|| (line, text.to_owned()));
+        }
     }
 
-    fn decimal_mark(&self, delimiter: char) -> Result<Mark> {
+    /// Room for the rows. The file and its text are still held.
+    pub fn reserve<T>(&self, bytes_per_row: usize) -> Result<Vec<T>> {
+        host::admit((self.rows * bytes_per_row + 3 * self.bytes) as f64, "reading this file")?;
+        Ok(Vec::with_capacity(self.rows))
+    }
+
+    pub fn decimal_mark(&self, delimiter: char) -> Result<Mark> {
         match (&self.only_point, &self.only_comma, &self.either) {
             (Some(point), Some(comma), _) => {
                 let [(a, first), (b, second)] = if point.0 <= comma.0 { [point, comma] } else { [comma, point] };

@@ -18,10 +18,6 @@ pub struct Text {
 
 pub fn decode(bytes: &[u8], label: Option<&str>) -> Result<Text> {
     let named = label.map(by_name).transpose()?;
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") || bytes.starts_with(b"\x1F\x8B") {
-        return Err(Error::new(Code::File, "the file is a workbook or an archive, not text")
-            .with_hint("Save the sheet as CSV, or unpack the archive."));
-    }
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err(Error::new(Code::File, "the file is in UTF-32").with_hint("Save it as UTF-8."));
     }

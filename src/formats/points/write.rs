@@ -1,11 +1,28 @@
 //! Writes control pairs, with the fewest digits that read back as the same bits.
 
 use super::columns::ROLES;
-use super::{FORMATS, Format, crs};
+use super::crs;
 use crate::controls::Pair;
 use crate::error::{Error, Result, quoted};
 use crate::host;
 use crate::options::canonical_name;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format {
+    Qgis,
+    Arcgis,
+    Grass,
+    Csv,
+    Tsv,
+}
+
+const FORMATS: [(&str, Format); 5] = [
+    ("qgis", Format::Qgis),
+    ("arcgis", Format::Arcgis),
+    ("grass", Format::Grass),
+    ("csv", Format::Csv),
+    ("tsv", Format::Tsv),
+];
 
 /// GRASS reads a line into 100 bytes, which also hold its end and a NUL.
 const GRASS_LINE: usize = 98;

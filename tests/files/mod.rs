@@ -1,0 +1,5 @@
+//! The parts of `point_files.rs`, which has their helpers.
+
+mod lists;
+mod programs;
+mod sides;
