@@ -4,6 +4,10 @@ CREATE FUNCTION warp.from_tinshift(file jsonb, options jsonb DEFAULT NULL) RETUR
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_tinshift';
 COMMENT ON FUNCTION warp.from_tinshift IS 'the model in a PROJ tinshift file';
 
+CREATE FUNCTION warp.from_tinshift_file(file bytea, options jsonb DEFAULT NULL) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_from_tinshift_file';
+COMMENT ON FUNCTION warp.from_tinshift_file IS 'the model in a PROJ tinshift file, given as it was saved';
+
 CREATE FUNCTION warp.to_tinshift(model warp.model, options jsonb DEFAULT NULL) RETURNS jsonb
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_to_tinshift';
 COMMENT ON FUNCTION warp.to_tinshift IS 'a PROJ tinshift file: exact for a TIN, and otherwise within options.tolerance';

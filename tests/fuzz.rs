@@ -5,7 +5,8 @@
 mod common;
 
 use common::*;
-use pg_rubbersheet::formats::tinshift::{from_tinshift, to_tinshift};
+use pg_rubbersheet::formats::points;
+use pg_rubbersheet::formats::tinshift::{from_tinshift, from_tinshift_file, to_tinshift};
 use pg_rubbersheet::geometry::serialized::Layout;
 use pg_rubbersheet::geometry::{Bounds, Geometry, Kind, Point, Shape, ewkb, linear};
 use pg_rubbersheet::model::{Model, format};
@@ -154,9 +155,35 @@ fn tinshift() {
             (0..random.u8(1..4)).for_each(|_| damage(&mut file, &mut random));
             text = file.to_string();
         }
+        let _ = from_tinshift_file(&bytes, &Options::default());
         let Ok(model) = from_tinshift(&text, &Options::default()) else { return false };
         exercise(&stored(&model));
         let _ = (to_tinshift(&model, &Options::default()), model.inverse().map(|inverse| exercise(&inverse)));
         true
+    });
+}
+
+#[test]
+fn point_files_and_lists() {
+    let seeds = [
+        "x,y,lon,lat,name\n10,20,7.5,47.5,a\n30,45,7.6,47.4,b\n",
+        "120 340 431200.1 5612400.5 88.2\n900 355 431980.7 5612385.2 88.9\n130 990 431210.2 5611750.9 87.0\n",
+        "; ENVI GCP File\n; projection info = {UTM, 12, North, WGS-84}\n; ImageFile#, Map (x,y,elev), Image (x,y)\n0 1.5 2 3 4 5\n",
+        "gdal_translate -a_srs EPSG:4326 -gcp 1 2 7.5 47.5 -gcp 3 4 7.6 47.4 12 in.tif out.tif",
+        "GCP Projection = \nGEOGCRS[\"a\",AXIS[\"b\",north],ID[\"EPSG\",4326]]\nGCP[ 0]: Id=1, Info=\n (1,2) -> (3,4,0)\n",
+        r#"<VRTDataset><GCPList Projection="EPSG:4326"><GCP Id="é" Pixel="1" Line="2" X="3" Y="4"/></GCPList></VRTDataset>"#,
+        "<a><SourceGCPs><Double>1</Double><Double>2</Double></SourceGCPs><TargetGCPs><Double>3</Double><Double>4</Double></TargetGCPs></a>",
+        "Point No  Easting (m)  Northing (m)  Höhe  Code\n1 431200.1 5612400.5 88.2 iron pin\n2 431260.7 5612415.2 wall\n",
+        "A1;431200,1;5612400,5;88,2;\"Stein; alt\"\nA2;431260,7;5612415,2;;\n",
+    ];
+    let far = json!({"columns": {"x": u64::MAX, "y": 2, "code": u64::MAX - 1}});
+    let choices = [json!({}), json!({"format": "pnezd"}), json!({"columns": {"x": "code", "y": 1}}), far].map(options);
+    fuzz(&seeds.map(Vec::from), 10, |bytes| {
+        let lists = choices.iter().filter_map(|options| points::read_list(&bytes, options).ok());
+        let mut read: Vec<Point> = lists.flat_map(|list| list.rows).map(|row| row.at).collect();
+        let pairs = points::read(&bytes, &Options::default()).map(|file| file.rows).unwrap_or_default();
+        read.extend(pairs.iter().flat_map(|row| [row.source, row.target]));
+        assert!(read.iter().all(|point| point.is_in_range()));
+        !read.is_empty()
     });
 }

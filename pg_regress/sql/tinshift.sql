@@ -21,4 +21,13 @@ SELECT warp.from_tinshift(file || '{"triangles": [[0, 1, 3]]}') FROM sample;
 SELECT warp.from_tinshift(file || '{"triangles": [[0, 1, 1]]}') FROM sample;
 SELECT warp.from_tinshift(file || '{"vertices": [[1, 2, 3]]}') FROM sample;
 SELECT warp.from_tinshift(NULL);
+-- A file may have a byte-order mark, and further columns of any type.
+SELECT warp.from_tinshift_file('\xefbbbf' || convert_to((file || '{"vertices":
+    [[1, 2, "A", 0, 0], [1, 10, null, 4, 0], [9, 2, {"a": [true]}, 0, 4]]}')::text, 'UTF8'))::text
+    = warp.from_tinshift(file)::text AS same FROM sample;
+SELECT warp.from_tinshift(jsonb_set(file, '{vertices,1,3}', '"4"')) FROM sample;
+SELECT warp.from_tinshift_file(E'{\n  "vertices": [[1, 2,]]}');
+SELECT warp.from_tinshift_file('\x1f8b0800');
+SELECT warp.from_tinshift_file('');
+SELECT warp.from_tinshift_file(NULL);
 SELECT warp.from_triangles(ST_MakeEnvelope(0, 0, 1, 1), ST_MakeEnvelope(0, 0, 1, 1));

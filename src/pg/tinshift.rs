@@ -1,7 +1,7 @@
 //! Models from given meshes, and meshes from models.
 
 use super::aggregate::{State, add_row};
-use super::argument::JsonText;
+use super::argument::{Bytes, JsonText};
 use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::value::Value;
@@ -12,6 +12,7 @@ use crate::options::Options;
 
 entry_points! {
     "warp_from_tinshift" => from_tinshift,
+    "warp_from_tinshift_file" => from_tinshift_file,
     "warp_to_tinshift" => to_tinshift,
     "warp_from_triangles_step" => from_triangles_step,
     "warp_from_triangles_final" => from_triangles_final,
@@ -20,6 +21,11 @@ entry_points! {
 fn from_tinshift(call: &Call) -> Result<Datum> {
     let JsonText(text) = call.required(0, "file")?;
     call.give(tinshift::from_tinshift(&text, &call.optional(1)?.unwrap_or_default())?)
+}
+
+fn from_tinshift_file(call: &Call) -> Result<Datum> {
+    let bytes: Bytes = call.required(0, "file")?;
+    call.give(tinshift::from_tinshift_file(&bytes, &call.optional(1)?.unwrap_or_default())?)
 }
 
 fn to_tinshift(call: &Call) -> Result<Datum> {

@@ -166,3 +166,34 @@ def test_small_nets_can_be_exported(db, method, options):
             FROM generate_series(1, 60) net, generate_series(1, 3 + net % 4) n,
                  ST_Point(hashint4(net * 9 + n) / 4e7, hashint4(-net * 9 - n) / 4e7) p GROUP BY net) models""")
     assert exported == 60
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_saved_file_with_further_columns_gives_projs_answers(db, tmp_path, encoding):
+    file = {
+        "file_type": "triangulation_file",
+        "format_version": "1.0",
+        "transformed_components": ["horizontal"],
+        "vertices_columns": ["name", "source_x", "source_y", "target_x", "target_y"],
+        "triangles_columns": ["idx_vertex1", "idx_vertex2", "idx_vertex3", "note"],
+        "vertices": [["Süd", 0, 0, 1, 2], [None, 90, 0, 91.5, 2], [[1, {"a": True}], 0, 90, -1, 93]],
+        "triangles": [[0, 1, 2, False]],
+    }
+    text, points = json.dumps(file, ensure_ascii=False, indent=1).replace("\n", "\r\n"), [[10, 10], [50, 20]]
+    (tmp_path / "file.json").write_bytes(text.encode("utf-8-sig"))
+    db.run("CREATE TABLE m AS SELECT warp.from_tinshift_file(%s) AS model", text.encode(encoding))
+    assert np.abs(images(db, points) - cct(tmp_path / "file.json", points)).max() < 1e-9
+    assert db.value("SELECT model::text = warp.from_tinshift(%s::jsonb)::text FROM m", text)
+
+
+def test_an_official_file_gives_the_same_model_as_bytes(db, data):
+    path = data("formats/fi_nls_ykj_etrs35fin.json")
+    load(db, path)
+    assert db.value("SELECT model::text = warp.from_tinshift_file(%s)::text FROM m", path.read_bytes())
+
+
+@pytest.mark.parametrize("count", [75_000, 90_000])
+def test_an_export_above_10_mb_says_which_proj_reads_it(db, count):
+    fit(db, "tin", count)
+    size = db.value("SELECT octet_length(warp.to_tinshift(model)::text) FROM m")
+    assert (size > 10 << 20) == (count == 90_000) == any("PROJ 9.2.1" in notice for notice in db.notices)

@@ -14,6 +14,8 @@ use serde_json::json;
 
 /// The text, and what PostgreSQL builds to parse it.
 const BYTES_PER_VERTEX: usize = 2000;
+/// PROJ refused larger files before 9.2.1.
+const OLD_PROJ_BYTES: usize = 10 << 20;
 /// By default an approximation covers the controls' box and this share of its extent around it.
 const MARGIN: f64 = 0.05;
 
@@ -67,6 +69,12 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
             MAX_FILE_BYTES >> 20
         ))
         .with_hint("Export a smaller extent, with a tolerance."));
+    }
+    if text.len() > OLD_PROJ_BYTES {
+        let size = text.len() as f64 / f64::from(1 << 20);
+        host::notice(&format!(
+            "the tinshift file has {size:.1} MB, so it needs PROJ 9.2.1 or later; earlier versions read at most 10 MB"
+        ));
     }
     Ok(text)
 }

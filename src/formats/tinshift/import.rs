@@ -1,17 +1,25 @@
-//! `warp.from_tinshift`.
+//! `warp.from_tinshift` and `warp.from_tinshift_file`.
 
 use super::{FILE_TYPE, MAX_FILE_BYTES, TRIANGLE_COLUMNS, VERTEX_COLUMNS};
 use crate::controls::Pair;
 use crate::error::{Code, Error, Result, quoted};
+use crate::formats::points::{foreign, text};
 use crate::geometry::Point;
 use crate::host;
 use crate::methods::tin::Outside;
 use crate::model::{MAX_SRID, Model, given_mesh};
 use crate::options::Options;
-use serde::Deserialize;
+use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
 /// The worst case is a row of one digit: `[0], ` becomes a vector and its smallest allocation.
 const MEMORY_PER_BYTE: f64 = 13.0;
+/// The same without the space, beside the file and its text.
+const MEMORY_PER_SAVED_BYTE: f64 = 19.0;
+
+const OPTIONS: [&str; 4] = ["source_srid", "target_srid", "outside", "snap"];
+
+const JSON_HINT: &str = "Give PROJ's triangulation JSON, unpacked. Control points are read by warp.read_points.";
 
 #[derive(Deserialize)]
 struct File {
@@ -28,12 +36,61 @@ struct File {
 }
 
 /// Parsing a row is the only place where reading can be cancelled.
-struct Row(Vec<f64>);
+struct Row(Vec<Cell>);
 
 impl<'de> Deserialize<'de> for Row {
-    fn deserialize<D: serde::Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
         host::checkpoint();
         Vec::deserialize(input).map(Self)
+    }
+}
+
+/// Further columns may hold values of any type. Those that are no numbers become NaN, which JSON does not have.
+struct Cell(f64);
+
+impl<'de> Deserialize<'de> for Cell {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
+        input.deserialize_any(Self(f64::NAN))
+    }
+}
+
+impl<'de> Visitor<'de> for Cell {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("any value")
+    }
+
+    fn visit_f64<E>(self, number: f64) -> std::result::Result<Self, E> {
+        Ok(Self(number))
+    }
+
+    fn visit_i64<E>(self, number: i64) -> std::result::Result<Self, E> {
+        Ok(Self(number as f64))
+    }
+
+    fn visit_u64<E>(self, number: u64) -> std::result::Result<Self, E> {
+        Ok(Self(number as f64))
+    }
+
+    fn visit_str<E>(self, _: &str) -> std::result::Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_bool<E>(self, _: bool) -> std::result::Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_unit<E>(self) -> std::result::Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> std::result::Result<Self, A::Error> {
+        IgnoredAny.visit_seq(items).map(|_| self)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, members: A) -> std::result::Result<Self, A::Error> {
+        IgnoredAny.visit_map(members).map(|_| self)
     }
 }
 
@@ -41,19 +98,47 @@ fn unreadable(why: impl std::fmt::Display) -> Error {
     Error::new(Code::File, format!("cannot read the tinshift file: {why}"))
 }
 
-pub fn from_tinshift(text: &str, options: &Options) -> Result<Model> {
-    options.allow("warp.from_tinshift", &["source_srid", "target_srid", "outside", "snap"])?;
-    // PostgreSQL prints a space after each comma, which adds at most a half.
-    if text.len() > MAX_FILE_BYTES + MAX_FILE_BYTES / 2 {
+fn admit(bytes: usize, limit: usize, memory_per_byte: f64) -> Result<()> {
+    if bytes > limit {
         return Err(Error::limit(format!("the tinshift file is larger than {} MB", MAX_FILE_BYTES >> 20)));
     }
-    host::admit(text.len() as f64 * MEMORY_PER_BYTE, "reading this tinshift file")?;
+    host::admit(bytes as f64 * memory_per_byte, "reading this tinshift file")
+}
+
+/// The parser's complaint, which may quote any amount of the file, without its position.
+fn complaint(error: &serde_json::Error) -> String {
+    error.to_string().split(" at line ").next().unwrap_or_default().chars().take(200).collect()
+}
+
+/// From a `jsonb` as PostgreSQL prints it.
+pub fn from_tinshift(text: &str, options: &Options) -> Result<Model> {
+    options.allow("warp.from_tinshift", &OPTIONS)?;
+    // PostgreSQL prints a space after each comma, which adds at most a half.
+    admit(text.len(), MAX_FILE_BYTES + MAX_FILE_BYTES / 2, MEMORY_PER_BYTE)?;
     // Positions in the error would be those of PostgreSQL's rendering, not of the user's file.
-    let file: File = serde_json::from_str(text).map_err(|error| {
-        unreadable(
-            error.to_string().split(" at line ").next().unwrap_or_default().chars().take(200).collect::<String>(),
-        )
+    model(&serde_json::from_str(text).map_err(|error| unreadable(complaint(&error)))?, options)
+}
+
+/// From a file as it was saved.
+pub fn from_tinshift_file(bytes: &[u8], options: &Options) -> Result<Model> {
+    options.allow("warp.from_tinshift_file", &OPTIONS)?;
+    admit(bytes.len(), MAX_FILE_BYTES, MEMORY_PER_SAVED_BYTE)?;
+    if let Some(kind) = foreign::binary(bytes) {
+        return Err(unreadable(format!("it is {}, not JSON", kind.name)).with_hint(JSON_HINT));
+    }
+    // Only ASCII matters in the file, so a guess at its code page does no harm.
+    let text = text::decode(bytes, None)?.content;
+    if !text.trim_start().starts_with('{') {
+        let fault = if text.trim().is_empty() { "it is empty" } else { "it is no JSON object" };
+        return Err(unreadable(fault).with_hint(JSON_HINT));
+    }
+    let file = serde_json::from_str(&text).map_err(|error| {
+        unreadable(format!("line {}, column {}: {}", error.line(), error.column(), complaint(&error)))
     })?;
+    model(&file, options)
+}
+
+fn model(file: &File, options: &Options) -> Result<Model> {
     file.check()?;
     let srid = |key: &str, crs: &Option<String>| {
         Ok::<_, Error>(
@@ -139,7 +224,12 @@ fn columns<const N: usize>(
             names.len()
         )));
     }
-    Ok(rows.iter().map(move |row| positions.map(|position| row.0[position])))
+    for (position, column) in positions.into_iter().zip(wanted) {
+        if let Some(row) = rows.iter().position(|row| row.0[position].0.is_nan()) {
+            return Err(unreadable(format!("{column} in row {row} of {table} is not a number")));
+        }
+    }
+    Ok(rows.iter().map(move |row| positions.map(|position| row.0[position].0)))
 }
 
 /// From `EPSG:2393`, or the horizontal part of `EPSG:2393+5717`.

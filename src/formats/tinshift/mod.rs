@@ -5,7 +5,7 @@ mod export;
 mod import;
 
 pub use export::to_tinshift;
-pub use import::from_tinshift;
+pub use import::{from_tinshift, from_tinshift_file};
 
 /// PROJ refuses larger files.
 pub const MAX_FILE_BYTES: usize = 100 << 20;
