@@ -5,6 +5,7 @@
 mod common;
 
 use common::*;
+use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::formats::points;
 use pg_rubbersheet::formats::tinshift::{from_tinshift, from_tinshift_file, to_tinshift};
 use pg_rubbersheet::geometry::serialized::Layout;
@@ -60,7 +61,20 @@ fn exercise(model: &Model) {
 
 #[test]
 fn model_bytes_with_a_valid_checksum() {
-    let seeds: Vec<Vec<u8>> = released_models();
+    let mut seeds: Vec<Vec<u8>> = released_models();
+    // A grid across 180°, whose hull has slivers.
+    let place = |p: Point| on_the_globe(Point::new(179.999, 60.0), p - ORIGIN);
+    let net = grid(4, 100.0, smooth_field).into_iter().map(|pair| Pair::exact(place(pair.source), place(pair.target)));
+    let net: Vec<Pair> = net.collect();
+    for (method, options) in [
+        ("tin", json!({})),
+        ("natural_neighbor", json!({})),
+        ("rigid", json!({"exact": true})),
+        ("translation", json!({"rows": "down"})),
+        ("kriging", json!({"variogram": "nested"})),
+    ] {
+        seeds.extend(vec![format::to_bytes(&try_model_in([4326; 2], method, options, &net).unwrap()); 4]);
+    }
     fuzz(&seeds, 1, |mut bytes| {
         assert!(seeds.contains(&bytes) || format::from_bytes(&bytes).is_err(), "the checksum let damage through");
         if bytes.len() >= format::HEADER_BYTES {
@@ -81,7 +95,8 @@ fn shapes() -> Vec<Shape> {
 #[test]
 fn ewkb() {
     let model = model("tin", &grid(3, 50.0, smooth_field));
-    let encode = |(shape, has_z): (Shape, bool)| ewkb::write(&Geometry { srid: 0, has_z, has_m: false, shape });
+    let encode =
+        |(shape, has_z): (Shape, bool)| ewkb::write(&Geometry { srid: 0, has_z, has_m: false, is_solid: false, shape });
     let seeds: Vec<Vec<u8>> =
         shapes().into_iter().flat_map(|shape| [(shape.clone(), false), (shape, true)]).map(encode).collect();
     fuzz(&seeds, 2, |bytes| {

@@ -150,7 +150,7 @@ fn no_nearby_rectangle_is_closer_than_the_one_found() {
         let side = random.noise(10.0);
         let corners = [Point::ZERO, side, side + side.perpendicular() * 0.6, side.perpendicular() * 0.6]
             .map(|corner| ORIGIN + corner + random.noise(0.03 * side.norm()));
-        let found = rectangle(Geometry::planar(0, Shape::polygon(&corners))).unwrap().shape.points();
+        let found = rectangle(Geometry::planar(0, Shape::polygon(&corners)), None).unwrap().shape.points();
         assert!((found[1] - found[0]).dot(found[3] - found[0]).abs() < 1e-6 && found[0] == found[4]);
         let cost = |a: Point, side: Point, ratio: f64| {
             let other = side.perpendicular() * ratio;

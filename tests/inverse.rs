@@ -96,7 +96,9 @@ fn a_shared_target_has_no_inverse() {
     let mut pairs = grid(4, 100.0, |p| p);
     pairs[5].target = pairs[6].target;
     assert!(refusal(inverse(&model("rubber_sheet", &pairs)).at(pairs[6].target)).contains("target of both"));
-    let flattened = model("affine", &grid(3, 10.0, |p| Point::new(p.x, 0.0)));
+    // The fit itself refuses this unless the sources are thin too.
+    let squeezed = |pair: &Pair| Pair { source: Point::new(pair.source.x, pair.source.y / 1e3), ..*pair };
+    let flattened = model("affine", &grid(3, 10.0, |p| Point::new(p.x, 0.0)).iter().map(squeezed).collect::<Vec<_>>());
     assert!(refusal(flattened.inverse()).contains("one line"));
 }
 

@@ -5,7 +5,6 @@ mod common;
 use common::*;
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::geometry::Point;
-use pg_rubbersheet::methods;
 use pg_rubbersheet::model::{Model, format};
 use serde_json::json;
 
@@ -13,21 +12,15 @@ fn exact(method: &str, pairs: &[Pair]) -> Model {
     try_model(method, json!({"exact": true}), pairs).unwrap()
 }
 
-fn names() -> impl Iterator<Item = &'static str> {
-    methods::ALL.iter().map(|method| method.name)
-}
-
 #[test]
 fn controls_land_bit_for_bit_and_the_field_is_continuous_at_them() {
     let mut pairs = Random::seeded(1).net(80, 1000.0, 0.05);
     pairs.iter_mut().step_by(7).for_each(|pair| pair.target = pair.source);
-    for method in names() {
+    for method in method_names() {
         let model = exact(method, &pairs);
         for pair in &pairs {
             assert_eq!(model.at(pair.source).unwrap(), pair.target, "{method}");
-            // Kriging may choose a cusp, which rises steeply.
-            let slack = if matches!(method, "kriging" | "auto") { 1.0 } else { 1e-5 };
-            assert_near(model.at(pair.source + Point::new(1e-7, 0.0)).unwrap(), pair.target, slack);
+            assert_near(model.at(pair.source + Point::new(1e-7, 0.0)).unwrap(), pair.target, 1e-5);
         }
     }
 }
@@ -37,7 +30,7 @@ fn shuffled_rows_give_the_same_bytes() {
     let mut random = Random::seeded(2);
     let mut pairs = grid(7, 100.0, smooth_field);
     pairs.extend_from_within(..5);
-    for method in names() {
+    for method in method_names() {
         let first = format::to_bytes(&model(method, &pairs));
         random.0.shuffle(&mut pairs);
         assert!(format::to_bytes(&model(method, &pairs)) == first, "{method}");
@@ -51,7 +44,7 @@ fn a_vertex_has_the_same_bits_in_any_company() {
     let mut points: Vec<Point> =
         grid(33, 25.0, |p| p).iter().map(|pair| pair.source - Point::new(100.0, 100.0)).collect();
     points.extend((0..500).map(|_| random.point(600.0)));
-    for method in names() {
+    for method in method_names() {
         let model = model(method, &grid(7, 100.0, smooth_field));
         for _ in 0..2 {
             let mut together = points.clone();
@@ -66,7 +59,7 @@ fn a_vertex_has_the_same_bits_in_any_company() {
 fn a_net_of_pins_moves_nothing() {
     let mut random = Random::seeded(4);
     let pins: Vec<Pair> = (0..40).map(|_| random.point(900.0)).map(|p| Pair::exact(p, p)).collect();
-    for method in names().filter(|&method| method != "projective") {
+    for method in method_names().filter(|&method| method != "projective") {
         let model = model(method, &pins);
         assert!((0..200).map(|_| random.point(1200.0)).all(|p| model.at(p).unwrap() == p), "{method}");
     }
@@ -77,7 +70,7 @@ fn metres_to_degrees_keeps_its_digits() {
     let degrees = |p: Point| Point::new(8.0, 47.0) + (p - ORIGIN) * 1e-5;
     let pairs = grid(6, 200.0, degrees);
     let p = ORIGIN + Point::new(333.3, 777.7);
-    for method in names().filter(|method| !["translation", "rigid"].contains(method)) {
+    for method in method_names().filter(|method| !["translation", "rigid"].contains(method)) {
         assert_near(exact(method, &pairs).at(p).unwrap(), degrees(p), 1e-12);
     }
 }

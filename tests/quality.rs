@@ -4,8 +4,9 @@ mod common;
 
 use common::*;
 use pg_rubbersheet::controls::{Controls, Pair};
-use pg_rubbersheet::geometry::Point;
+use pg_rubbersheet::geometry::{Geographic, Point, Stereographic};
 use pg_rubbersheet::quality::{compare, suspects};
+use pg_rubbersheet::statistics::median;
 
 fn suspect_sources(pairs: &[Pair]) -> Vec<Point> {
     let controls = Controls::new(pairs).unwrap();
@@ -56,12 +57,24 @@ fn the_level_of_error_is_local() {
 }
 
 #[test]
-fn auto_is_within_five_percent_of_the_best_published_figure() {
-    for (name, best) in [("finland", 0.103), ("switzerland", 0.077), ("germany", 2.71)] {
-        let Some(pairs) = real_controls(name) else { return };
-        let error = hold_out_error("auto", &pairs);
-        println!("{name}: {error}");
-        assert!(error <= 1.05 * best, "{name}: {error}");
+fn auto_and_kriging_predict_real_controls_as_well_as_the_plain_methods() {
+    for name in ["finland", "switzerland", "germany", "norway"] {
+        let Some(mut pairs) = real_controls(name) else { return };
+        if name == "norway" {
+            let projection = Stereographic::new(Geographic::WGS84, Point::new(15.0, 65.0), 1.0);
+            let project = |p: Point| projection.forward(p).unwrap();
+            pairs.iter_mut().for_each(|pair| *pair = Pair::exact(project(pair.source), project(pair.target)));
+        }
+        let figures = |method: &str| {
+            let misses = hold_out_misses(method, &pairs);
+            let (error, usual) = (rms(misses.iter().copied()), median(misses.into_iter()));
+            println!("{name}, {method}: RMS {error:.4}, median {usual:.4}");
+            (error, usual)
+        };
+        let (tin, rubber_sheet) = (figures("tin"), figures("rubber_sheet"));
+        for (error, usual) in ["auto", "kriging"].map(figures) {
+            assert!(error <= 1.02 * tin.0.min(rubber_sheet.0) && usual <= 1.25 * tin.1, "{name}");
+        }
     }
 }
 

@@ -101,6 +101,7 @@ fn it_matches_the_dense_solution_for_every_layout() {
         case.assert_matches_dense(Kernel::ThinPlate, Trend::Affine);
         case.assert_matches_dense(Kernel::Power { exponent: 0.1 }, Trend::Translation);
         case.assert_matches_dense(Kernel::Power { exponent: 1.9 }, Trend::Affine);
+        case.assert_matches_dense(Kernel::Nested { range: 0.003 }, Trend::Affine);
     }
 }
 

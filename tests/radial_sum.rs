@@ -44,6 +44,7 @@ fn kernels_match_their_formulas() {
         Kernel::Gaussian { range } => (-3.0 * (d / range).powi(2)).exp_m1(),
         Kernel::Quadratic => -d * d,
         Kernel::ThinPlate => d * d * d.ln(),
+        Kernel::Nested { range } => 4.0 * range * (-3.0 * d / range).exp_m1() - d,
     };
     let mut random = Random::seeded(1);
     for kernel in KERNELS {

@@ -12,7 +12,7 @@ use pg_rubbersheet::warping::{Treatment, warp_geometry};
 use serde_json::{Value, json};
 
 fn warped(shape: Shape, model: &Model, json: Value) -> Result<Vec<Vertex>> {
-    let geometry = Geometry { srid: 0, has_z: true, has_m: true, shape };
+    let geometry = Geometry { srid: 0, has_z: true, has_m: true, is_solid: false, shape };
     Ok(warp_geometry(&geometry, model, Treatment::new(&options(json))?)?.shape.paths.remove(0))
 }
 

@@ -1,12 +1,16 @@
 //! The control pairs of a model, in one canonical order.
 
+mod links;
 mod moments;
+
+pub use links::{Links, Strain};
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, MAX_COORDINATE, Point, all_in_range};
 use crate::host;
 use moments::Moments;
+use std::rc::Rc;
 
 /// A model of this many pairs and its text form stay within PostgreSQL's 1 GB values.
 pub const MAX_CONTROLS: usize = 5_000_000;
@@ -51,6 +55,8 @@ pub struct Controls {
     pub sources: Vec<Point>,
     pub targets: Vec<Point>,
     pub sigmas: Vec<f64>,
+    /// If these are projected, the pairs as the caller has them, and what their sigmas were multiplied by.
+    pub given: Option<(Rc<Self>, f64)>,
 }
 
 impl Controls {
@@ -92,7 +98,12 @@ impl Controls {
     /// Takes pairs that are already checked and in order.
     pub fn from_pairs(pairs: impl IntoIterator<Item = Pair>) -> Self {
         let (sources, targets, sigmas) = pairs.into_iter().map(|pair| (pair.source, pair.target, pair.sigma)).collect();
-        Self { sources, targets, sigmas }
+        Self { sources, targets, sigmas, given: None }
+    }
+
+    /// The same pairs in the caller's coordinates, for messages.
+    pub fn given(&self) -> &Self {
+        self.given.as_ref().map_or(self, |given| &given.0)
     }
 
     pub fn count(&self) -> usize {
@@ -155,6 +166,9 @@ impl Controls {
     /// The largest miss that the rounding of the coordinates can explain, in the targets' units: that of
     /// doubles, or that of the decimal place to which all the targets were written.
     pub fn resolution(&self) -> f64 {
+        if let Some((given, unit)) = &self.given {
+            return given.resolution() * unit;
+        }
         // Coarser round numbers are more likely a designed grid than a measurement.
         let bounds = Bounds::of(self.targets.iter().copied());
         let coarsest = (1e-4 * bounds.extent()).min(0.01);
@@ -197,16 +211,6 @@ impl Controls {
         .with_hint("Add a control point off the line, or use rubber_sheet or similarity."))
     }
 
-    /// Refuses targets that mirror the sources, which no similarity can follow.
-    pub fn require_unmirrored(&self, method: &str) -> Result<()> {
-        if !Moments::of(self).is_mirrored() {
-            return Ok(());
-        }
-        Err(Error::data(format!("the targets mirror the sources, which {method} cannot follow")).with_hint(
-            "Check for swapped or flipped axes (see ST_FlipCoordinates). If the mirror is meant, use affine, tin or tps.",
-        ))
-    }
-
     pub fn write(&self, out: &mut Writer) {
         out.points(&self.sources);
         out.points(&self.targets);
@@ -225,7 +229,7 @@ impl Controls {
         if sigmas.is_empty() {
             sigmas = vec![0.0; count];
         }
-        Ok(Self { sources, targets, sigmas })
+        Ok(Self { sources, targets, sigmas, given: None })
     }
 }
 

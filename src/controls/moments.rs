@@ -56,6 +56,11 @@ impl Moments {
         self.spread[1] <= self.noise
     }
 
+    /// The net's width over its length.
+    pub fn width(&self) -> f64 {
+        if self.is_collinear() { 0.0 } else { (self.spread[1] / self.spread[0]).sqrt() }
+    }
+
     /// The least-squares affine map, or the similarity where the net cannot tell one.
     pub fn trend(&self) -> Affine {
         self.with_slopes(if self.is_collinear() { self.similarity() } else { self.affine() })
@@ -108,7 +113,7 @@ impl Moments {
         self.in_xy(along, along.perpendicular())
     }
 
-    /// A mirror counts only if the evidence is clear: noise across a thin net can flip the affine map by chance.
+    /// By the affine map. A mirror counts only if the evidence is clear: noise across a thin net can flip the affine map by chance.
     pub fn is_mirrored(&self) -> bool {
         // The mirror must explain this many times the variance that is left.
         const EVIDENCE: f64 = 25.0;

@@ -67,17 +67,49 @@ impl Bounds {
     /// The position of `p` along a Hilbert curve through the box. Sorting by it keeps neighbours close in memory.
     pub fn hilbert_key(&self, p: Point) -> u64 {
         let cell = |offset: f64| (offset / self.extent() * f64::from(u32::MAX)) as u32;
-        let (mut x, mut y) = (cell(p.x - self.min.x), cell(p.y - self.min.y));
-        let mut key = 0;
-        for bit in (0..32).rev() {
-            let (right, up) = ((x >> bit) & 1, (y >> bit) & 1);
-            key = key << 2 | u64::from((3 * right) ^ up);
-            // In the lower quadrants the curve is transposed, and in the lower right also reversed.
-            let lower = up.wrapping_sub(1);
-            let reversed = lower & right.wrapping_neg();
-            let swap = (x ^ y) & lower;
-            (x, y) = (x ^ swap ^ reversed, y ^ swap ^ reversed);
+        let (x, y) = (cell(p.x - self.min.x), cell(p.y - self.min.y));
+        let (mut key, mut state) = (0, 0);
+        for shift in (0..32).step_by(4).rev() {
+            let entry = HILBERT_STEPS[(state << 8 | (x >> shift & 15) << 4 | y >> shift & 15) as usize % 1024];
+            (key, state) = (key << 8 | u64::from(entry & 255), u32::from(entry >> 8));
         }
         key
+    }
+}
+
+/// Four levels of the curve at a time. The index is a state and four bits each of x and y, and the entry is the
+/// next state and eight bits of the key. A state's bits say whether the curve is transposed, and reversed.
+static HILBERT_STEPS: [u16; 1024] = {
+    let (mut table, mut index) = ([0; 1024], 0);
+    while index < 1024 {
+        let (mut state, mut key, mut bit) = (index >> 8, 0, 4);
+        while bit > 0 {
+            bit -= 1;
+            let (x, y) = ((index >> (4 + bit) ^ state >> 1) & 1, (index >> bit ^ state >> 1) & 1);
+            let (right, up) = if state & 1 == 1 { (y, x) } else { (x, y) };
+            key = key << 2 | (3 * right) ^ up;
+            // In the lower quadrants the curve is transposed, and in the lower right also reversed.
+            if up == 0 {
+                state ^= 1 | right << 1;
+            }
+        }
+        table[index] = (state << 8 | key) as u16;
+        index += 1;
+    }
+    table
+};
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hilbert_curve_steps_from_each_cell_to_a_neighbour() {
+        let bounds = Bounds { min: Point::ZERO, max: Point::new(64.0, 64.0) };
+        let mut cells: Vec<Point> =
+            (0..4096).map(|cell| Point::new(f64::from(cell % 64) + 0.5, f64::from(cell / 64) + 0.5)).collect();
+        cells.sort_by_key(|&cell| bounds.hilbert_key(cell));
+        assert!(cells.windows(2).all(|step| step[0].distance(step[1]) == 1.0));
+        assert_eq!([cells[0], cells[4095]], [Point::new(0.5, 0.5), Point::new(63.5, 0.5)]);
     }
 }

@@ -99,12 +99,18 @@ impl Input<'_> {
                 })?;
             }
         }
-        Ok(Geometry { srid, has_z, has_m, shape })
+        Ok(Geometry { srid, has_z, has_m, is_solid: false, shape })
     }
 }
 
 fn kind_of(code: u32) -> Result<Kind> {
     use Kind::*;
+    // PostGIS 3.7 has it.
+    const NURBS_CURVE: u32 = 21;
+    if code == NURBS_CURVE {
+        return Err(Error::invalid("cannot warp a NURBS curve, whose control points do not lie on it")
+            .with_hint("Convert it with ST_CurveToLine first."));
+    }
     let kinds = [
         Point,
         LineString,

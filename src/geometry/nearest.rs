@@ -50,12 +50,17 @@ impl PointIndex {
 
     /// The `count` nearest points, nearest first.
     pub fn neighbours(&self, p: Point, count: usize) -> Vec<usize> {
+        self.neighbours_within(p, f64::INFINITY, count)
+    }
+
+    /// The same, no further than `radius`.
+    pub fn neighbours_within(&self, p: Point, radius: f64, count: usize) -> Vec<usize> {
         let mut found: Vec<(f64, u32)> = Vec::with_capacity(count.min(self.entries.len()) + 1);
-        search(&self.entries, p, f64::INFINITY, &mut |distance_squared, index| {
+        search(&self.entries, p, radius * radius, &mut |distance_squared, index| {
             let candidate = (distance_squared, index);
             found.insert(found.partition_point(|&other| other < candidate), candidate);
             found.truncate(count);
-            found.last().filter(|_| found.len() == count).map_or(f64::INFINITY, |last| last.0)
+            found.last().filter(|_| found.len() == count).map_or(radius * radius, |last| last.0)
         });
         found.into_iter().map(|(_, index)| index as usize).collect()
     }

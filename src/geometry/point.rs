@@ -86,6 +86,13 @@ impl Point {
             .with_hint(format!("Coordinates must be finite, and at most {MAX_COORDINATE:e} in magnitude."))
     }
 
+    /// To nine digits, for a message about a place that is no vertex.
+    #[must_use]
+    pub fn rounded(self) -> Self {
+        let [x, y] = self.to_array().map(|value| format!("{value:.8e}").parse().unwrap_or(value));
+        Self::new(x, y)
+    }
+
     pub fn to_array(self) -> [f64; 2] {
         [self.x, self.y]
     }

@@ -1,10 +1,11 @@
 //! The rectangle nearest to four corners.
 
-use super::{Geometry, Kind, Point};
+use super::{Geographic, Geometry, Ground, Kind, Point};
 use crate::error::{Error, Result};
 
-/// Replaces the corners of a four-cornered polygon, keeping their order, Z and M.
-pub fn rectangle(mut geometry: Geometry) -> Result<Geometry> {
+/// Replaces the corners of a four-cornered polygon, keeping their order, Z and M. In a geographic `system`
+/// it is square on the ground.
+pub fn rectangle(mut geometry: Geometry, system: Option<Geographic>) -> Result<Geometry> {
     let refuse = |what: String| {
         Error::invalid(format!("rectangle needs a polygon with four corners and no holes, not {what}"))
             .with_hint("Take single polygons with ST_Dump, and drop collinear vertices with ST_Simplify.")
@@ -24,11 +25,13 @@ pub fn rectangle(mut geometry: Geometry) -> Result<Geometry> {
     let [a, b, c, d, _] = distinct[..] else {
         return Err(refuse(format!("one with {} corners", distinct.len().saturating_sub(1))));
     };
-    let squared = nearest_rectangle([a, b, c, d]).ok_or_else(|| refuse(format!("the flat or crossed one at {a}")))?;
+    let ground = Ground::new(system, distinct.iter().copied());
+    let corners = [ground.forward(a)?, ground.forward(b)?, ground.forward(c)?, ground.forward(d)?];
+    let squared = nearest_rectangle(corners).ok_or_else(|| refuse(format!("the flat or crossed one at {a}")))?;
     let mut corner = 0;
     for vertex in ring {
         corner += usize::from(vertex.at != distinct[corner]);
-        vertex.at = squared[corner % 4];
+        vertex.at = ground.back(squared[corner % 4], distinct[corner % 4]);
     }
     Ok(geometry)
 }

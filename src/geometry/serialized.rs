@@ -8,12 +8,43 @@
 //! by padded ring lengths and then vertices, or by shapes. Numbers are in the machine's byte order.
 
 use super::{Bounds, Kind, MAX_NESTING, Point, Shape};
+use crate::error::{Error, Result};
 
 const HAS_Z: u8 = 0x01;
 const HAS_M: u8 = 0x02;
 const HAS_BOX: u8 = 0x04;
 const HAS_EXTENDED_FLAGS: u8 = 0x10;
 const VERSION_2: u8 = 0x40;
+/// Among the extended flags. A surface that has it encloses a volume.
+const SOLID: u64 = 1;
+
+/// Of the bytes that follow the length word. Every version keeps the flag in one place.
+pub fn has_z(bytes: &[u8]) -> bool {
+    bytes.get(3).is_some_and(|flags| flags & HAS_Z != 0)
+}
+
+/// EWKB has no bit for it, so it is read from the stored form.
+pub fn is_solid(bytes: &[u8]) -> bool {
+    // Where version 1, which PostGIS 2 wrote, has it.
+    const OLD_SOLID: u8 = 0x20;
+    match bytes.get(3) {
+        Some(flags) if flags & VERSION_2 == 0 => flags & OLD_SOLID != 0,
+        Some(flags) if flags & HAS_EXTENDED_FLAGS != 0 => {
+            bytes[4..].first_chunk().is_some_and(|&extended| u64::from_ne_bytes(extended) & SOLID != 0)
+        }
+        _ => false,
+    }
+}
+
+/// A geometry that came from EWKB, as a solid.
+pub fn to_solid(bytes: &[u8]) -> Result<Vec<u8>> {
+    match bytes.split_first_chunk() {
+        Some((&[high, middle, low, flags], rest)) if flags & !(HAS_Z | HAS_M | HAS_BOX) == VERSION_2 => {
+            Ok([&[high, middle, low, flags | HAS_EXTENDED_FLAGS][..], &SOLID.to_ne_bytes(), rest].concat())
+        }
+        _ => Err(Error::invalid("this PostGIS stores solids in a form that is not known here")),
+    }
+}
 
 /// Consecutive vertices.
 struct Run {

@@ -125,13 +125,14 @@ pub struct Geometry {
     pub srid: i32,
     pub has_z: bool,
     pub has_m: bool,
+    pub is_solid: bool,
     pub shape: Shape,
 }
 
 impl Geometry {
     /// A geometry without Z or M.
     pub fn planar(srid: i32, shape: Shape) -> Self {
-        Self { srid, has_z: false, has_m: false, shape }
+        Self { srid, has_z: false, has_m: false, is_solid: false, shape }
     }
 
     pub fn point(srid: i32, at: Point) -> Self {

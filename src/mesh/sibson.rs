@@ -1,6 +1,6 @@
 //! Sibson's natural-neighbour coordinates: the areas that a new point's Voronoi cell would take from the others.
 
-use super::{Face, NONE, corners};
+use super::{Face, corners};
 use crate::geometry::Point;
 use crate::host;
 use std::collections::BTreeSet;
@@ -10,7 +10,7 @@ const LINEAR_PRECISION: f64 = 1e-10;
 
 /// The natural neighbours of `p`, which lies in face `home` of a Delaunay mesh, with their weights.
 ///
-/// `None` on the hull and in its slivers, where the cells have no bound. The coordinates tend to
+/// A neighbour past the end of `faces` counts as outside. `None` on the border, where the cells have no bound. The coordinates tend to
 /// the triangle's own weights there.
 pub fn sibson(points: &[Point], faces: &[Face], home: u32, p: Point) -> Option<Vec<(u32, f64)>> {
     let cavity = cavity(points, faces, home, p);
@@ -51,7 +51,7 @@ fn cavity(points: &[Point], faces: &[Face], home: u32, p: Point) -> BTreeSet<u32
     while let Some(number) = open.pop() {
         host::checkpoint();
         for next in faces[number as usize].neighbours {
-            if next != NONE && !found.contains(&next) {
+            if (next as usize) < faces.len() && !found.contains(&next) {
                 let [a, b, c] = corners(points, faces[next as usize].corners).map(coord);
                 if robust::incircle(a, b, c, coord(p)) > 0.0 {
                     found.insert(next);

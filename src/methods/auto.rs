@@ -1,8 +1,8 @@
-//! `auto`: the exact method that predicts left-out controls best.
+//! `auto`: the exact method that predicts left-out controls best, among those that the net determines.
 
-use super::{Exactness, Field, Fitted, Method, Report, Tag, smooth, tin};
+use super::{Amplification, Exactness, Field, Fitted, Method, Proportions, Report, Space, Tag, smooth, tin};
 use crate::codec::{Reader, Writer};
-use crate::controls::Controls;
+use crate::controls::{Controls, Links};
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
@@ -12,7 +12,8 @@ use crate::statistics::root_mean_square;
 use serde_json::{Value, json};
 use std::rc::Rc;
 
-pub const AUTO: Method = Method { name: "auto", options: &[], exactness: |_| Ok(Exactness::Always), fit };
+pub const AUTO: Method =
+    Method { name: "auto", options: &[], space: Space::Conformal, exactness: |_| Ok(Exactness::Always), fit };
 
 /// The first is taken on a tie, and where there are too few controls to judge.
 const CANDIDATES: [Method; 5] = [smooth::RUBBER_SHEET, tin::TIN, tin::NATURAL_NEIGHBOR, smooth::KRIGING, smooth::TPS];
@@ -97,6 +98,8 @@ fn fit(controls: &Rc<Controls>, _: &Options) -> Fitted {
     let scores: Report = trials.iter().map(|trial| (trial.method.name.to_owned(), trial.score.into())).collect();
     let judged: usize = nets.iter().map(|net| net.1.len()).sum();
     let sampled = if nets.len() > 1 { format!(", a sample in {} patches", nets.len()) } else { String::new() };
+    let proportions = Proportions { stretch: [Point::new(1.0, 1.0); 2], is_mirrored: controls.is_mirrored() };
+    let (links, mut weak, mut best) = (Links::new(controls), Vec::new(), None);
     for trial in trials {
         // A method that fitted every patch can still fail on the whole net; then the next best is taken.
         let Ok(field) =
@@ -104,21 +107,35 @@ fn fit(controls: &Rc<Controls>, _: &Options) -> Fitted {
         else {
             continue;
         };
-        let reason = match trial.score {
+        let recipe = (trial.method, &Options::default(), Exactness::Always);
+        let amplification = Amplification::measure(&links, &*field, recipe, proportions)?;
+        let excess = amplification.filter(Amplification::is_large).map_or(0.0, |amplification| amplification.worst());
+        if best.as_ref().is_none_or(|&(least, _, _, _)| excess < least) {
+            best = Some((excess, trial.method.name, trial.score, field));
+        }
+        if excess == 0.0 {
+            break;
+        }
+        weak.push(trial.method.name);
+    }
+    if let Some((excess, name, score, field)) = best {
+        let mut reason = match score {
+            _ if excess > 0.0 => "it amplifies the controls' errors least".to_owned(),
             Some(score) => format!("it has the least leave-one-out error, {score:.3e}, at {judged} controls{sampled}"),
             None => "there are too few controls to cross-validate".to_owned(),
         };
-        host::notice(&format!("auto chose {}: {reason}", trial.method.name));
-        field.mesh().filter(|mesh| mesh.is_linear()).inspect(|mesh| mesh.warn_of_flips());
-        let choice = json!({"chosen": trial.method.name, "reason": reason, "candidates": scores});
-        return Ok(Box::new(Chosen { field, choice }));
+        if excess == 0.0 && !weak.is_empty() {
+            reason += &format!(", apart from {}, which the net barely determines", weak.join(" and "));
+        }
+        host::notice(&format!("auto chose {name}: {reason}"));
+        return Ok(Box::new(Chosen { field, choice: json!({"chosen": name, "reason": reason, "candidates": scores}) }));
     }
     // Nothing fits. The default method's error says why.
     (CANDIDATES[0].fit)(controls, &Options::default())
 }
 
 /// `auto` is exact whatever the sigmas say.
-fn without_sigmas(controls: &Rc<Controls>) -> Rc<Controls> {
+pub(super) fn without_sigmas(controls: &Rc<Controls>) -> Rc<Controls> {
     if controls.sigmas.iter().all(|&sigma| sigma == 0.0) {
         return Rc::clone(controls);
     }
@@ -161,6 +178,14 @@ impl Field for Chosen {
 
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         self.field.uncertainty(p)
+    }
+
+    fn chosen(&self) -> Option<&'static Method> {
+        CANDIDATES.iter().find(|method| self.choice["chosen"] == method.name)
+    }
+
+    fn settled_options(&self, given: Options) -> Options {
+        self.field.settled_options(given)
     }
 
     fn describe(&self, report: &mut Report) {

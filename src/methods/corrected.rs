@@ -30,7 +30,7 @@ pub fn corrected(base: Box<dyn Field>, controls: &Rc<Controls>) -> Fitted {
 }
 
 fn with_targets(controls: &Controls, targets: Vec<Point>) -> Rc<Controls> {
-    Rc::new(Controls { sources: controls.sources.clone(), targets, sigmas: vec![0.0; controls.count()] })
+    Rc::new(Controls { sources: controls.sources.clone(), targets, sigmas: vec![0.0; controls.count()], given: None })
 }
 
 pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {

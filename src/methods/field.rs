@@ -27,15 +27,43 @@ impl Exactness {
     }
 }
 
+/// What a method assumes of the coordinates, and so what is done to them before it is fitted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Space {
+    /// It follows any stretch or mirror, or must agree with other tools on the numbers as they are.
+    Any,
+    /// Rows that count downwards are turned upright.
+    Upright,
+    /// Longitude and latitude are also projected to true proportions.
+    Conformal,
+    /// And to true lengths.
+    Metres,
+}
+
 /// A way to fit a field to controls.
 pub struct Method {
     pub name: &'static str,
     /// The keys it reads, besides those of every fit.
     pub options: &'static [&'static str],
+    pub space: Space,
     pub exactness: fn(&Options) -> Result<Exactness>,
     /// Repeated sources reach it only if at most one of them is held exactly.
     /// The field must be a function of the controls and options alone.
     pub fit: fn(&Rc<Controls>, &Options) -> Fitted,
+}
+
+impl Method {
+    /// Fits the controls, and spreads the residuals of any that `exactness` holds and the method itself does not.
+    pub fn fit_holding(&self, controls: &Rc<Controls>, options: &Options, exactness: Exactness) -> Fitted {
+        let (field, own) = ((self.fit)(controls, options)?, (self.exactness)(options)?);
+        let needs_spreading = controls.sigmas.iter().any(|&sigma| exactness.holds(sigma) && !own.holds(sigma));
+        if needs_spreading { super::corrected::corrected(field, controls) } else { Ok(field) }
+    }
+}
+
+/// Whether the option `rows` says that the sources are pixels whose rows count downwards.
+pub fn has_rows_down(options: &Options) -> Result<bool> {
+    Ok(options.choice("rows", &[("up", false), ("down", true)])?.unwrap_or(false))
 }
 
 /// The first byte of a stored field, which says who reads the rest. The values never change.
@@ -48,6 +76,8 @@ pub enum Tag {
     Spline = 5,
     Corrected = 6,
     Chosen = 7,
+    Projected = 8,
+    TinWithPockets = 9,
 }
 
 /// A fitted map of the plane.
@@ -96,6 +126,11 @@ pub trait Field {
 
     /// The root mean square position error at `p`, both axes together, if the method has one.
     fn uncertainty(&self, _p: Point) -> Option<Result<f64>> {
+        None
+    }
+
+    /// The method that `auto` chose, if it did.
+    fn chosen(&self) -> Option<&'static Method> {
         None
     }
 

@@ -1,15 +1,18 @@
 //! The warping methods, each behind [`Method`] and [`Field`].
 
+mod amplification;
 pub mod auto;
 mod corrected;
 mod field;
 pub mod global;
+mod projected;
 pub mod smooth;
 mod spline;
 pub mod tin;
 
-pub use corrected::corrected;
-pub use field::{Exactness, Field, Fitted, Method, Report, Tag, no_inverse};
+pub use amplification::{Amplification, Proportions};
+pub use field::{Exactness, Field, Fitted, Method, Report, Space, Tag, has_rows_down, no_inverse};
+pub use projected::Plane;
 
 use crate::codec::{Reader, damaged};
 use crate::controls::Controls;
@@ -43,6 +46,8 @@ pub fn find(name: &str) -> Result<&'static Method> {
     let spelt = canonical_name(name).replace("neighbour", "neighbor");
     let known = match spelt.as_str() {
         "helmert" => "similarity",
+        "homography" | "perspective" => "projective",
+        "thin_plate_spline" => "tps",
         "rubbersheet" => "rubber_sheet",
         "polynomial_2" => "polynomial2",
         "polynomial_3" => "polynomial3",
@@ -58,9 +63,16 @@ pub fn find(name: &str) -> Result<&'static Method> {
 /// Reads what [`Field::write`] wrote.
 pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     match input.u8()? {
-        tag if tag == Tag::Corrected as u8 => corrected::read(input, controls),
-        tag if tag == Tag::Chosen as u8 => auto::read(input, controls),
-        tag => read_tagged(tag, input, controls),
+        tag if tag == Tag::Projected as u8 => projected::read(input, controls),
+        tag => read_planar(tag, input, controls),
+    }
+}
+
+fn read_planar(tag: u8, input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    match tag {
+        _ if tag == Tag::Corrected as u8 => corrected::read(input, controls),
+        _ if tag == Tag::Chosen as u8 => auto::read(input, controls),
+        _ => read_tagged(tag, input, controls),
     }
 }
 
@@ -72,7 +84,8 @@ fn read_simple(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 fn read_tagged(tag: u8, input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     match tag {
         _ if tag == Tag::Global as u8 => global::Global::read(input, controls),
-        _ if tag == Tag::Tin as u8 => tin::Tin::read(input, controls),
+        _ if tag == Tag::Tin as u8 => tin::Tin::read(input, controls, false),
+        _ if tag == Tag::TinWithPockets as u8 => tin::Tin::read(input, controls, true),
         _ if tag == Tag::Radial as u8 => smooth::read(input, controls),
         _ if tag == Tag::Baselines as u8 => smooth::read_baselines(input, controls),
         _ if tag == Tag::Spline as u8 => spline::read(input, controls),

@@ -3,7 +3,7 @@
 use super::{Model, Recipe};
 use crate::controls::{Pair, check_count};
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Kind, Point};
+use crate::geometry::{Geographic, Geometry, Kind, Point};
 use crate::host;
 
 /// The SRID and vertices of one side of a row.
@@ -15,6 +15,8 @@ pub struct Collector {
     /// Of the sources and the targets, once a row has been kept.
     srids: Option<[i32; 2]>,
     skipped: usize,
+    /// Whether any control came with a Z.
+    pub has_heights: bool,
 }
 
 impl Collector {
@@ -45,6 +47,7 @@ impl Collector {
     /// Pairs the first and last vertex of each line.
     pub fn add_link(&mut self, link: Option<&Geometry>, sigma: Option<f64>) -> Result<()> {
         let Some(link) = link else { return self.add(None, None, sigma) };
+        self.has_heights |= link.has_z;
         let (mut starts, mut ends, mut stray) = (Vec::new(), Vec::new(), None);
         link.shape.for_each_path(&mut |kind, path| match (kind, path) {
             (_, []) => {}
@@ -87,7 +90,9 @@ impl Collector {
         Ok(())
     }
 
-    pub fn fit(&self, recipe: &Recipe) -> Result<Model> {
+    /// `system_of` says which SRIDs are geographic.
+    pub fn fit(&self, recipe: &Recipe, system_of: impl Fn(i32) -> Option<Geographic>) -> Result<Model> {
+        let recipe = Recipe { systems: self.srids.unwrap_or_default().map(system_of), ..recipe.clone() };
         self.finish(|pairs| recipe.fit(pairs))
     }
 
@@ -96,6 +101,11 @@ impl Collector {
         if self.skipped > 0 {
             let rows = if self.skipped == 1 { "row" } else { "rows" };
             host::notice(&format!("skipped {} control {rows} with a NULL or empty side", self.skipped));
+        }
+        if self.has_heights {
+            host::notice(
+                "the controls have heights, which are ignored: a warp changes only x and y, and keeps Z as it is",
+            );
         }
         check_count(self.pairs.len())?;
         let mut fit = fit(&self.pairs)?;

@@ -30,7 +30,8 @@ impl Confined {
         let area = Area::new(area)?;
         let (sources, targets) = inner.ends();
         let moving = (0..sources.len()).filter(|&control| inner.holds(control) && sources[control] != targets[control]);
-        let measured = moving.inspect(|_| host::checkpoint()).map(|control| (area.depth(sources[control]), control));
+        let measured =
+            moving.inspect(|_| host::checkpoint()).map(|control| (depth(&area, &inner, sources[control]), control));
         let (inside, outside): (Vec<_>, Vec<_>) = measured.partition(|control| control.0 > 0.0);
         let shallowest = inside.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
         let fade = fade.unwrap_or_else(|| shallowest.map_or(f64::INFINITY, |control| control.0).min(area.breadth));
@@ -64,7 +65,7 @@ impl Confined {
 
     /// The share of the inner warp that acts at `p`.
     pub fn strength(&self, p: Point) -> f64 {
-        let t = (self.area.depth(p) / self.fade).min(1.0);
+        let t = (depth(&self.area, &self.inner, p) / self.fade).min(1.0);
         t * t * (3.0 - 2.0 * t)
     }
 
@@ -86,4 +87,9 @@ impl Confined {
         ensure(fade > 0.0 && inner.source_srid == inner.target_srid, "its confinement is malformed")?;
         Ok(Self { inner, area, fade })
     }
+}
+
+/// The area may be written on the other side of 180°.
+fn depth(area: &Area, model: &Model, p: Point) -> f64 {
+    model.spellings(p).map(|p| area.depth(p)).fold(0.0, f64::max)
 }

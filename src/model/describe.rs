@@ -16,7 +16,7 @@ impl Model {
             if self.holds(control) {
                 Some(Point::ZERO)
             } else {
-                Some(targets[control] - self.at(sources[control]).ok()?)
+                Some(targets[control] - self.at_unwrapped(sources[control]).ok()?)
             }
         };
         (0..sources.len()).map(residual).collect()

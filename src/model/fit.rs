@@ -1,14 +1,17 @@
 //! A field with the controls and options that it was fitted to.
 
 use super::anchors::Anchors;
-use super::merge::{Duplicates, merge};
+use super::longitudes::{self, Longitudes};
+use super::merge::{Duplicates, gather, merge};
+use super::warnings;
 use crate::codec::{Reader, Writer, damaged, ensure};
-use crate::controls::{Controls, Pair};
+use crate::controls::{Controls, Links, Pair};
 use crate::error::Result;
-use crate::geometry::Point;
+use crate::geometry::{Geographic, Point, Systems};
 use crate::host;
-use crate::methods::{self, Exactness, Field, Method, Report};
+use crate::methods::{self, Amplification, Exactness, Field, Method, Plane, Proportions, Report, Space, has_rows_down};
 use crate::options::Options;
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -20,15 +23,17 @@ const BYTES_PER_PAIR: f64 = 5.0 * Controls::BYTES_PER_PAIR as f64;
 pub struct Recipe {
     pub method: &'static Method,
     pub options: Options,
+    pub systems: Systems,
 }
 
 impl Recipe {
-    const COMMON_OPTIONS: [&str; 3] = ["exact", "snap", "duplicates"];
+    const COMMON_OPTIONS: [&str; 4] = ["exact", "snap", "duplicates", "rows"];
 
     pub fn new(method: &str, options: Options) -> Result<Self> {
         let method = methods::find(method)?;
         options.allow(method.name, &[method.options, &Self::COMMON_OPTIONS].concat())?;
-        let recipe = Self { method, options };
+        let recipe = Self { method, options, systems: [None; 2] };
+        has_rows_down(&recipe.options)?;
         recipe.exactness()?;
         recipe.duplicates()?;
         recipe.options.non_negative("snap")?;
@@ -45,18 +50,55 @@ impl Recipe {
         Ok(self.options.choice("duplicates", &choices)?.unwrap_or(Duplicates::Error))
     }
 
+    /// Fits the pairs, and warns of whatever makes the result doubtful.
     pub fn fit(&self, pairs: &[Pair]) -> Result<Fit> {
-        host::admit(pairs.len() as f64 * BYTES_PER_PAIR, "this fit")?;
-        let exactness = self.exactness()?;
-        let controls = Rc::new(merge(&Controls::new(pairs)?, exactness, self.duplicates()?)?);
-        let mut field = (self.method.fit)(&controls, &self.options)?;
-        let own = (self.method.exactness)(&self.options)?;
-        if controls.sigmas.iter().any(|&sigma| exactness.holds(sigma) && !own.holds(sigma)) {
-            field = methods::corrected(field, &controls)?;
+        Ok(self.fit_and_measure(pairs)?.0)
+    }
+
+    pub fn fit_and_measure(&self, pairs: &[Pair]) -> Result<(Fit, Option<Amplification>)> {
+        let mut measured = None;
+        let mut fit = self.fit_with(pairs, |plane, field, systems| {
+            let (links, exactness) = (Links::new(&plane.controls), self.exactness()?);
+            let is_mirrored =
+                (self.method.space == Space::Any && has_rows_down(&self.options)?) || plane.controls.is_mirrored();
+            warnings::of_links(&links, field, exactness, !is_mirrored && self.method.space != Space::Any)?;
+            let proportions = Proportions { stretch: plane.stretch(systems), is_mirrored };
+            measured = Amplification::measure(&links, field, (self.method, &self.options, exactness), proportions)?;
+            if let Some(large) = measured.filter(Amplification::is_large) {
+                warnings::of_amplification(&large, plane.source(large.place), self.method.name, is_mirrored);
+            }
+            Ok(())
+        })?;
+        fit.notes.insert("amplification".into(), measured.map(|measured| measured.noise).into());
+        fit.notes.insert("overshoot".into(), measured.map(|measured| measured.overshoot).into());
+        warnings::of_pins(&fit);
+        Ok((fit, measured))
+    }
+
+    /// `check` sees the field in the plane where it was fitted.
+    fn fit_with(&self, given: &[Pair], check: impl FnOnce(&Plane, &dyn Field, Systems) -> Result<()>) -> Result<Fit> {
+        host::admit(given.len() as f64 * BYTES_PER_PAIR, "this fit")?;
+        let (exactness, duplicates) = (self.exactness()?, self.duplicates()?);
+        let systems = longitudes::plausible(self.systems, given.iter().copied());
+        let (mut longitudes, pairs) = Longitudes::unwrap(systems, given);
+        let mut controls = merge(&Controls::new(&pairs)?, exactness, duplicates)?;
+        if let Some(gathered) =
+            gather(&controls, self.options.non_negative("snap")?.unwrap_or(0.0), exactness, duplicates)?
+        {
+            controls = merge(&gathered, exactness, duplicates)?;
         }
-        let mut fit = Fit::new(self.method.name, self.options.clone(), controls, exactness, field)?;
-        fit.notes.insert("merged".into(), (pairs.len() - fit.controls.count()).into());
-        Ok(fit)
+        let controls = Rc::new(controls);
+        if matches!(pairs, Cow::Owned(_)) {
+            longitudes.remember(given, &controls);
+        }
+        drop(pairs);
+        controls.require_uncollapsed()?;
+        let plane = Plane::new(&controls, self.method.space, systems, has_rows_down(&self.options)?)?;
+        let field = self.method.fit_holding(&plane.controls, &self.options, exactness)?;
+        check(&plane, &*field, systems)?;
+        let mut fit = Fit::new(self.method.name, self.options.clone(), controls, exactness, plane.wrap(field))?;
+        fit.notes.insert("merged".into(), (given.len() - fit.controls.count()).into());
+        Ok(Fit { systems, longitudes, ..fit })
     }
 }
 
@@ -69,6 +111,8 @@ pub struct Fit {
     /// What `describe` says of the input.
     pub notes: Report,
     pub snap: f64,
+    pub systems: Systems,
+    pub(super) longitudes: Longitudes,
     anchors: OnceCell<Anchors>,
 }
 
@@ -89,8 +133,19 @@ impl Fit {
             field,
             notes: Report::new(),
             snap,
+            systems: [None; 2],
+            longitudes: Longitudes::default(),
             anchors: OnceCell::new(),
         })
+    }
+
+    pub fn is_planar(&self) -> bool {
+        self.systems == [None; 2]
+    }
+
+    /// The controls in true proportions, whatever the method.
+    pub fn ground_controls(&self) -> Result<Rc<Controls>> {
+        Ok(host::quietly(|| Plane::new(&self.controls, Space::Conformal, self.systems, false))?.controls)
     }
 
     /// Whether the control lands on its target bit for bit.
@@ -150,19 +205,25 @@ impl Fit {
         if count > FEW || self.field.has_exact_leave_one_out() {
             return self.field.leave_one_out(sample);
         }
-        let recipe = Recipe::new(&self.method, self.field.settled_options(self.options.clone()))?;
+        let recipe = Recipe {
+            systems: self.systems,
+            ..Recipe::new(&self.method, self.field.settled_options(self.options.clone()))?
+        };
         let miss = |&left_out: &usize| {
             let others: Vec<Pair> =
                 (0..count).filter(|&other| other != left_out).map(|other| self.controls.pair(other)).collect();
             let pair = self.controls.pair(left_out);
-            Some(pair.target - host::quietly(|| recipe.fit(&others)).ok()?.field.at(pair.source).ok()?)
+            Some(
+                pair.target
+                    - host::quietly(|| recipe.fit_with(&others, |_, _, _| Ok(()))).ok()?.field.at(pair.source).ok()?,
+            )
         };
         Ok(sample.iter().map(miss).collect())
     }
 
     pub fn memory(&self) -> usize {
         let anchors = self.anchors.get().map_or(0, Anchors::memory);
-        self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + anchors
+        self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + anchors + self.longitudes.memory()
     }
 
     pub fn write(&self, out: &mut Writer) {
@@ -172,9 +233,13 @@ impl Fit {
         out.u8(self.exactness as u8);
         self.controls.write(out);
         self.field.write(out);
+        if !self.is_planar() {
+            self.systems.iter().for_each(|&system| Geographic::write(system, out));
+            self.longitudes.write(out);
+        }
     }
 
-    pub fn read(input: &mut Reader) -> Result<Self> {
+    pub fn read(input: &mut Reader, is_planar: bool) -> Result<Self> {
         let method = input.text()?;
         ensure(method.bytes().all(|byte| byte.is_ascii_graphic()), "its method has no name")?;
         let options = Options::new(input.json()?).map_err(|_| damaged("its options are malformed"))?;
@@ -183,6 +248,9 @@ impl Fit {
         let exactness = *levels.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its exactness is unknown"))?;
         let controls = Rc::new(Controls::read(input)?);
         let field = methods::read(input, &controls)?;
-        Ok(Self { notes, ..Self::new(method, options, controls, exactness, field)? })
+        let systems = if is_planar { [None; 2] } else { [Geographic::read(input)?, Geographic::read(input)?] };
+        let longitudes =
+            if is_planar { Longitudes::default() } else { Longitudes::read(input, systems, controls.count())? };
+        Ok(Self { notes, systems, longitudes, ..Self::new(method, options, controls, exactness, field)? })
     }
 }

@@ -63,7 +63,7 @@ impl Model {
                 return Ok(search.found);
             }
         }
-        for &triangle in mesh.map_or(&[][..], |mesh| &mesh.triangles) {
+        for &triangle in mesh.map_or(&[][..], Tin::solid) {
             host::checkpoint();
             search.sliver(corners(self.ends().0, triangle))?;
         }
@@ -99,9 +99,9 @@ impl Search<'_> {
     /// The strip that each side of a mesh's border casts outwards is affine too.
     fn border_strips(&mut self, mesh: &Tin, depth: f64) -> Result<()> {
         let ((sources, targets), [x, y]) = (self.model.ends(), mesh.trend.axes());
-        for ([from, to], _) in mesh.locator().border().filter(|_| mesh.outside == Outside::Extend) {
+        for ([from, to], outwards) in mesh.border_links().filter(|_| mesh.outside == Outside::Extend) {
             let (a, b) = (sources[from as usize], sources[to as usize]);
-            let outwards = (a - b).perpendicular() * (depth / a.distance(b));
+            let outwards = outwards * depth;
             let along = targets[to as usize] - targets[from as usize];
             if (x * outwards.x + y * outwards.y).cross(along) * self.area_ratio <= 0.0 {
                 self.keep_flat(&[b, a, a + outwards, b + outwards])?;

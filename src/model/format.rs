@@ -2,14 +2,14 @@
 
 use super::Model;
 use crate::codec::{Reader, Writer, damaged, ensure};
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Error, Result, quoted};
 use crate::host;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 const MAGIC: [u8; 4] = *b"RSHT";
 /// Raise it when a release writes anything that the one before cannot read, and go on reading the old.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 pub const HEADER_BYTES: usize = 40;
 
 /// The stored bytes, the parsed lists and the tables that the first warp builds.
@@ -83,5 +83,14 @@ pub fn to_text(bytes: &[u8]) -> Result<String> {
 /// The bytes of a text form, not yet verified.
 pub fn from_text(text: &[u8]) -> Result<Vec<u8>> {
     host::admit(text.len() as f64, "reading this model")?;
-    STANDARD.decode(text.trim_ascii()).map_err(|_| damaged("its text is not base64"))
+    // A name has up to 200 characters.
+    let text = text.trim_ascii();
+    if text.len() <= 200 && !text.starts_with(&STANDARD.encode(MAGIC).as_bytes()[..5]) {
+        return Err(Error::new(
+            Code::Damaged,
+            format!("{} is not the text form of a warp.model", quoted(&String::from_utf8_lossy(text))),
+        )
+        .with_hint("If it is the name of a saved model, use warp.load."));
+    }
+    STANDARD.decode(text).map_err(|_| damaged("its text is not base64"))
 }

@@ -40,10 +40,11 @@ impl Spacing {
 impl Model {
     pub fn grain(&self, p: Point) -> Grain {
         let spacing = self.spacing.get_or_init(|| Spacing::new(self.ends().0, self.fit().field.is_global()));
+        let (written, p) = (p, self.unwrapped(p));
         let nearest = spacing.index.neighbours(p, 2);
         let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
         let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
-        Grain { size: size.min(self.fade_grain(p)), kink: control(0) }
+        Grain { size: size.min(self.fade_grain(p)), kink: control(0).map(|kink| kink + (written - p)) }
     }
 
     /// The part of the grain that is due to confinement.
@@ -65,15 +66,14 @@ impl Model {
             .field
             .mesh()
             .filter(|mesh| mesh.is_linear())
-            .map_or(Ok(Vec::new()), |mesh| mesh.crossings(side, a, b))
+            .map_or(Ok(Vec::new()), |mesh| mesh.crossings(side, self.unwrapped(a), b + (self.unwrapped(a) - a)))
     }
 
     /// Whether the model is affine from `p` to the nearest creases.
     pub fn is_flat_at(&self, p: Point) -> Result<bool> {
         let Body::Fitted(fit) = &self.body else { return Ok(false) };
-        fit.field
-            .mesh()
-            .filter(|mesh| mesh.is_linear() && fit.snap == 0.0)
-            .map_or(Ok(false), |mesh| Ok(mesh.locate(p)?.is_some()))
+        fit.field.mesh().filter(|mesh| mesh.is_linear() && fit.snap == 0.0).map_or(Ok(false), |mesh| {
+            Ok(mesh.locate(self.unwrapped(p))?.is_some_and(|(face, _)| (face as usize) < mesh.solid().len()))
+        })
     }
 }

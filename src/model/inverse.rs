@@ -87,9 +87,9 @@ impl Inverse {
         })
     }
 
-    /// Whether `q` is a target that returns to its source exactly.
-    pub fn is_held(&self, q: Point) -> bool {
-        self.targets().anchors.find(self.forward.ends().1, q).is_some()
+    /// The control whose target is `q`, if that returns to its source exactly.
+    pub fn held_control(&self, q: Point) -> Option<usize> {
+        self.targets().anchors.find(self.forward.ends().1, q)
     }
 
     pub fn at(&self, q: Point, landing: Landing) -> Result<Point> {

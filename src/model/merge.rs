@@ -1,8 +1,8 @@
-//! What becomes of pairs that share a source.
+//! What becomes of pairs that share a source, or whose sources lie within `snap` of each other.
 
-use crate::controls::{Controls, Pair};
+use crate::controls::{Controls, Links, Pair};
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Point};
+use crate::geometry::{Bounds, Point, PointIndex};
 use crate::host;
 use crate::methods::Exactness;
 
@@ -10,6 +10,8 @@ use crate::methods::Exactness;
 const SAME_TARGET: f64 = 1e-9;
 /// Targets come sorted, so a repeat is among the last few. The bound keeps the search linear.
 const LOOK_BACK: usize = 64;
+
+const REMEDY: &str = "Remove one of the pairs, or average them with {\"duplicates\": \"mean\"}.";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Duplicates {
@@ -45,6 +47,53 @@ pub fn merge(controls: &Controls, exactness: Exactness, duplicates: Duplicates) 
     Ok(Controls::from_pairs(merged))
 }
 
+/// Sources within `snap` of each other are one point. If their links disagree they are duplicates: an error, or
+/// under `mean` the controls with those sources made equal, which is `None` if there are none.
+pub fn gather(
+    controls: &Controls,
+    snap: f64,
+    exactness: Exactness,
+    duplicates: Duplicates,
+) -> Result<Option<Controls>> {
+    // Links agree if they end at one target, or run side by side, to within this share of their distance.
+    const ALIKE: f64 = 0.5;
+    if snap == 0.0 || (exactness == Exactness::Never && duplicates == Duplicates::Error) {
+        return Ok(None);
+    }
+    let (index, links, resolution) = (PointIndex::new(&controls.sources), Links::new(controls), controls.resolution());
+    let (mut pairs, mut is_settled): (Vec<Pair>, _) = (controls.pairs().collect(), vec![false; controls.count()]);
+    // A pin is a stored point, so the others come to it.
+    let in_order = [true, false]
+        .into_iter()
+        .flat_map(|is_pin| (0..controls.count()).filter(move |&own| controls.pair(own).is_pin() == is_pin));
+    for own in in_order {
+        host::checkpoint();
+        if std::mem::replace(&mut is_settled[own], true) {
+            continue;
+        }
+        let one = controls.pair(own);
+        // A snap that takes in more neighbours than this spans the net, and is no rounding to forgive.
+        for near in index.neighbours_within(one.source, snap, LOOK_BACK) {
+            let other = controls.pair(near);
+            let gap = links.disagreement(own, near).norm().min(one.target.distance(other.target));
+            let agrees = gap <= resolution.max(ALIKE * links.scale * one.source.distance(other.source));
+            if is_settled[near] || agrees || other.source == one.source || other.is_pin() {
+                continue;
+            }
+            if duplicates == Duplicates::Mean {
+                (pairs[near].source, is_settled[near]) = (one.source, true);
+            } else if exactness.holds(one.sigma) && exactness.holds(other.sigma) {
+                return Err(Error::data(format!(
+                    "control sources {} and {} are one point within snap, but it has different targets, {} and {}",
+                    one.source, other.source, one.target, other.target
+                ))
+                .with_hint(REMEDY));
+            }
+        }
+    }
+    pairs.iter().copied().ne(controls.pairs()).then(|| Controls::new(&pairs)).transpose()
+}
+
 /// Pairs with one source and different targets.
 fn settle(rivals: Vec<Pair>, exactness: Exactness, duplicates: Duplicates) -> Result<Vec<Pair>> {
     let held: Vec<&Pair> = rivals.iter().filter(|pair| exactness.holds(pair.sigma)).collect();
@@ -56,7 +105,7 @@ fn settle(rivals: Vec<Pair>, exactness: Exactness, duplicates: Duplicates) -> Re
             "control source {} has different targets, {} and {}",
             one.source, one.target, other.target
         ))
-        .with_hint("Remove one of the pairs, or average them with {\"duplicates\": \"mean\"}.")),
+        .with_hint(REMEDY)),
         (Duplicates::Error, _) => Ok(rivals),
     }
 }

@@ -12,13 +12,16 @@ pub mod format;
 pub mod given_mesh;
 mod grain;
 mod inverse;
+mod longitudes;
 mod merge;
+mod warnings;
 
 pub use fit::{Fit, Recipe};
 
 use crate::codec::{Reader, Writer, damaged, ensure};
+use crate::controls::{Controls, Pair};
 use crate::error::{Code, Error, Result};
-use crate::geometry::{Affine, Bounds, Geometry, Point, all_in_range};
+use crate::geometry::{Affine, Bounds, Geometry, Point, Systems, all_in_range};
 use crate::host;
 use confine::Confined;
 use inverse::Inverse;
@@ -136,15 +139,11 @@ impl Model {
     }
 
     /// The pairs as this model has them.
-    pub fn pairs(&self) -> impl Iterator<Item = crate::controls::Pair> + Clone {
+    pub fn pairs(&self) -> impl Iterator<Item = Pair> + Clone {
         let ((sources, targets), sigmas) = (self.ends(), &self.fit().controls.sigmas);
         // A sigma is in the units of the targets.
         let scale = if self.is_inverted() { self.scale() } else { 1.0 };
-        (0..sources.len()).map(move |i| crate::controls::Pair {
-            source: sources[i],
-            target: targets[i],
-            sigma: sigmas[i] * scale,
-        })
+        (0..sources.len()).map(move |i| Pair { source: sources[i], target: targets[i], sigma: sigmas[i] * scale })
     }
 
     /// Whether a control lands on its target bit for bit.
@@ -162,23 +161,42 @@ impl Model {
 
     /// Whether `p` is on a control that [`Self::holds`].
     pub fn is_held(&self, p: Point) -> bool {
+        self.held_control(self.unwrapped(p)).is_some()
+    }
+
+    fn held_control(&self, p: Point) -> Option<usize> {
         match &self.body {
-            Body::Fitted(fit) => fit.control_at(p).is_some_and(|control| fit.holds(control)),
-            Body::Inverse(inverse) => inverse.is_held(p),
-            Body::Confined(confined) => confined.inner.is_held(p) && confined.inner.at(p).ok() == self.at(p).ok(),
+            Body::Fitted(fit) => fit.control_at(p).filter(|&control| fit.holds(control)),
+            Body::Inverse(inverse) => inverse.held_control(p),
+            Body::Confined(confined) => confined
+                .inner
+                .held_control(p)
+                .filter(|_| confined.inner.at_unwrapped(p).ok() == self.at_unwrapped(p).ok()),
         }
+    }
+
+    /// Of the sources and the targets, as this model has them.
+    pub fn systems(&self) -> Systems {
+        let [source, target] = self.fit().systems;
+        if self.is_inverted() { [target, source] } else { [source, target] }
+    }
+
+    /// Tells a given mesh or a net of baselines its systems. Its warp stays as it is, but shapes are then kept on the ground.
+    #[must_use]
+    pub fn in_systems(mut self, system_of: impl Fn(i32) -> Option<crate::geometry::Geographic>) -> Self {
+        if let Body::Fitted(fit) = &mut self.body {
+            let systems = [self.source_srid, self.target_srid].map(system_of);
+            fit.systems = host::quietly(|| longitudes::plausible(systems, fit.controls.pairs()));
+        }
+        self
     }
 
     /// The affine map that the controls follow best.
     pub fn trend(&self) -> &Affine {
         self.trend.get_or_init(|| {
             let (sources, targets) = self.ends();
-            crate::controls::Controls {
-                sources: sources.to_vec(),
-                targets: targets.to_vec(),
-                sigmas: vec![0.0; sources.len()],
-            }
-            .trend()
+            Controls::from_pairs(sources.iter().zip(targets).map(|(&source, &target)| Pair::exact(source, target)))
+                .trend()
         })
     }
 
@@ -198,12 +216,18 @@ impl Model {
             ))
     }
 
-    /// Replaces each point by its image.
-    pub fn warp(&self, points: &mut [Point]) -> Result<()> {
+    /// [`Self::warp`], between unwrapped longitudes, where the map has no jump.
+    pub fn warp_unwrapped(&self, points: &mut [Point]) -> Result<()> {
         self.map(points, Landing::Exact)
     }
 
     pub fn at(&self, p: Point) -> Result<Point> {
+        let mut points = [p];
+        self.warp(&mut points)?;
+        Ok(points[0])
+    }
+
+    pub fn at_unwrapped(&self, p: Point) -> Result<Point> {
         self.image(p, Landing::Exact)
     }
 
@@ -241,7 +265,7 @@ impl Model {
 
     /// The root mean square position error at `p`.
     pub fn uncertainty(&self, p: Point) -> Result<f64> {
-        let p = p.checked("point")?;
+        let p = self.unwrapped(p.checked("point")?);
         let error = match &self.body {
             Body::Fitted(fit) => fit.field.uncertainty(p).unwrap_or_else(|| {
                 Err(Error::invalid(format!("this {} model has no uncertainty", fit.method))
@@ -249,9 +273,10 @@ impl Model {
             })?,
             Body::Inverse(inverse) => inverse.forward.uncertainty(self.at(p)?)? * self.scale(),
             // The part of the correction that is held back is an error too.
-            Body::Confined(confined) => {
-                libm::hypot(confined.inner.uncertainty(p)?, confined.inner.at(p)?.distance(self.at(p)?))
-            }
+            Body::Confined(confined) => libm::hypot(
+                confined.inner.uncertainty(p)?,
+                confined.inner.at_unwrapped(p)?.distance(self.at_unwrapped(p)?),
+            ),
         };
         if error.is_finite() {
             Ok(error)
@@ -273,7 +298,7 @@ impl Model {
     fn write(&self, out: &mut Writer) {
         match &self.body {
             Body::Fitted(fit) => {
-                out.u8(0);
+                out.u8(if fit.is_planar() { 0 } else { 3 });
                 out.u32(self.source_srid.cast_unsigned());
                 out.u32(self.target_srid.cast_unsigned());
                 fit.write(out);
@@ -294,10 +319,10 @@ impl Model {
     fn read(input: &mut Reader, depth: usize) -> Result<Self> {
         ensure(depth <= MAX_LAYERS, "it is nested too deep")?;
         match input.u8()? {
-            0 => {
+            kind @ (0 | 3) => {
                 let srids = [input.u32()?.cast_signed(), input.u32()?.cast_signed()];
                 ensure(srids.iter().all(|srid| (0..=MAX_SRID).contains(srid)), "an SRID is out of range")?;
-                Ok(Self::new(Fit::read(input)?, srids[0], srids[1]))
+                Ok(Self::new(Fit::read(input, kind == 0)?, srids[0], srids[1]))
             }
             1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
             2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),

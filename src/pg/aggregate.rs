@@ -4,7 +4,7 @@ use super::argument::Bytes;
 use super::call::{Call, Datum};
 use crate::controls::Pair;
 use crate::error::{Error, Result};
-use crate::geometry::serialized::Layout;
+use crate::geometry::serialized::{self, Layout};
 use crate::geometry::{Geometry, Point};
 use crate::host;
 use crate::model::collect::{Collector, Vertices};
@@ -102,7 +102,16 @@ pub fn vertices(call: &Call, position: usize) -> Result<Option<(i32, Vec<Point>)
 
 /// Adds the geometries at positions 1 and 2 as source and target.
 pub fn add_row(call: &Call, collector: &mut Collector, sigma: Option<f64>) -> Result<()> {
+    note_heights(call, collector)?;
     collector.add(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), sigma)
+}
+
+/// Notes whether the geometry at position 1 or 2 has a Z.
+pub fn note_heights(call: &Call, collector: &mut Collector) -> Result<()> {
+    for position in [1, 2] {
+        collector.has_heights |= call.optional::<Bytes>(position)?.is_some_and(|bytes| serialized::has_z(&bytes));
+    }
+    Ok(())
 }
 
 pub fn borrowed(side: &Option<(i32, Vec<Point>)>) -> Option<Vertices<'_>> {

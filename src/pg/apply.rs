@@ -45,7 +45,9 @@ fn apply(call: &Call) -> Result<Datum> {
 }
 
 fn rectangle(call: &Call) -> Result<Datum> {
-    call.give(crate::geometry::rectangle::rectangle(call.required(0, "geom")?)?)
+    let geometry: Geometry = call.required(0, "geom")?;
+    let system = super::systems::geographic(geometry.srid);
+    call.give(crate::geometry::rectangle::rectangle(geometry, system)?)
 }
 
 /// Warps the geometry at position 0, with the options at position 2.

@@ -3,7 +3,7 @@
 use super::call::Datum;
 use crate::codec::JSON_BYTES_PER_CHARACTER;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, ewkb};
+use crate::geometry::{Geometry, ewkb, serialized};
 use crate::host;
 use crate::options::Options;
 use pgrx::{FromDatum, PgMemoryContexts, pg_sys};
@@ -111,7 +111,9 @@ impl Argument for Geometry {
         // SAFETY: the type's own send function gives its EWKB.
         unsafe {
             pg_sys::getTypeBinaryOutputInfo(sql_type(), &raw mut send, &raw mut is_varlena);
-            ewkb::read(pgrx::varlena_to_byte_slice(pg_sys::OidSendFunctionCall(send, datum)))
+            let geometry = ewkb::read(pgrx::varlena_to_byte_slice(pg_sys::OidSendFunctionCall(send, datum)))?;
+            let is_solid = geometry.has_z && serialized::is_solid(&Bytes::read(datum, || pg_sys::InvalidOid)?);
+            Ok(Self { is_solid, ..geometry })
         }
     }
 }

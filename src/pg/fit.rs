@@ -1,8 +1,9 @@
 //! Making models.
 
-use super::aggregate::{State, add_row, borrowed, vertices};
+use super::aggregate::{State, add_row, borrowed, note_heights, vertices};
 use super::argument::Bytes;
 use super::call::{Call, Datum};
+use super::systems::geographic;
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::methods;
@@ -40,20 +41,21 @@ fn fit_links_step(call: &Call) -> Result<Datum> {
 
 fn fit_final(call: &Call) -> Result<Datum> {
     let state = State::<Recipe>::finished(call)?;
-    call.give(state.collector.fit(&state.settings)?)
+    call.give(state.collector.fit(&state.settings, geographic)?)
 }
 
 fn fit_baselines_step(call: &Call) -> Result<Datum> {
     let settle = || baselines::check_options(call.optional(5)?.unwrap_or_default());
     State::step(call, &[5], settle, |collector| {
         let vector = call.optional(3)?.zip(call.optional(4)?).map(|(dx, dy)| Point::new(dx, dy));
+        note_heights(call, collector)?;
         collector.add_baseline(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), vector, call.optional(6)?)
     })
 }
 
 fn fit_baselines_final(call: &Call) -> Result<Datum> {
     let state = State::<Options>::finished(call)?;
-    call.give(state.collector.fit_baselines(&state.settings)?)
+    call.give(state.collector.fit_baselines(&state.settings)?.in_systems(geographic))
 }
 
 /// A copy of the model at position 0, for a new model to own.

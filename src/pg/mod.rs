@@ -16,6 +16,7 @@ mod model_type;
 mod points;
 mod server;
 mod stored;
+mod systems;
 mod tinshift;
 mod value;
 

@@ -38,5 +38,5 @@ fn read_coordinates(call: &Call) -> Result<Datum> {
 fn write(call: &Call) -> Result<Datum> {
     let model: Cached = call.required(0, "model")?;
     let format: String = call.required(1, "format")?;
-    call.give(points::write(model.pairs(), model.target_srid, &format)?)
+    call.give(points::write(model.written_pairs(), model.target_srid, &format)?)
 }

@@ -4,6 +4,7 @@ use super::aggregate::{State, add_row};
 use super::argument::{Bytes, JsonText};
 use super::cache::Cached;
 use super::call::{Call, Datum};
+use super::systems::geographic;
 use super::value::Value;
 use crate::error::Result;
 use crate::formats::tinshift;
@@ -20,12 +21,12 @@ entry_points! {
 
 fn from_tinshift(call: &Call) -> Result<Datum> {
     let JsonText(text) = call.required(0, "file")?;
-    call.give(tinshift::from_tinshift(&text, &call.optional(1)?.unwrap_or_default())?)
+    call.give(tinshift::from_tinshift(&text, &call.optional(1)?.unwrap_or_default())?.in_systems(geographic))
 }
 
 fn from_tinshift_file(call: &Call) -> Result<Datum> {
     let bytes: Bytes = call.required(0, "file")?;
-    call.give(tinshift::from_tinshift_file(&bytes, &call.optional(1)?.unwrap_or_default())?)
+    call.give(tinshift::from_tinshift_file(&bytes, &call.optional(1)?.unwrap_or_default())?.in_systems(geographic))
 }
 
 fn to_tinshift(call: &Call) -> Result<Datum> {
@@ -47,5 +48,5 @@ fn from_triangles_step(call: &Call) -> Result<Datum> {
 
 fn from_triangles_final(call: &Call) -> Result<Datum> {
     let state = State::<Options>::finished(call)?;
-    call.give(state.collector.finish(|rings| given_mesh::from_rings(rings, &state.settings))?)
+    call.give(state.collector.finish(|rings| given_mesh::from_rings(rings, &state.settings))?.in_systems(geographic))
 }

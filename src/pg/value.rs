@@ -2,7 +2,7 @@
 
 use super::call::Datum;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, ewkb};
+use crate::geometry::{Geometry, ewkb, serialized};
 use crate::model::{Model, format};
 use pgrx::{IntoDatum, pg_sys};
 
@@ -51,7 +51,12 @@ impl Value {
                     };
                     let (mut receive, mut parameter) = (pg_sys::InvalidOid, pg_sys::InvalidOid);
                     pg_sys::getTypeBinaryInputInfo(sql_type(), &raw mut receive, &raw mut parameter);
-                    pg_sys::OidReceiveFunctionCall(receive, &raw mut message, parameter, -1)
+                    let datum = pg_sys::OidReceiveFunctionCall(receive, &raw mut message, parameter, -1);
+                    if geometry.is_solid {
+                        varlena(&serialized::to_solid(pgrx::varlena_to_byte_slice(datum.cast_mut_ptr()))?)?.0
+                    } else {
+                        datum
+                    }
                 }
             }
         }))

@@ -16,11 +16,11 @@ pub struct Residual {
 
 pub fn residuals(model: &Model) -> Result<impl Iterator<Item = Residual>> {
     let fit = model.fit();
-    let suspects = super::suspects(&fit.controls)?;
+    let suspects = super::suspects(&*fit.ground_controls()?)?;
     let misses = fit.leave_one_out(&(0..fit.controls.count()).collect::<Vec<_>>())?;
     // An inverse misses by what the forward fit does, in the other side's units.
     let scale = if model.is_inverted() { model.scale() } else { 1.0 };
-    let columns = model.pairs().zip(model.residuals()).zip(misses.into_iter().zip(suspects));
+    let columns = model.written_pairs().zip(model.residuals()).zip(misses.into_iter().zip(suspects));
     Ok(columns.map(move |((pair, residual), (miss, suspect))| Residual {
         pair,
         residual: residual.map(Point::norm),

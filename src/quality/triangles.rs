@@ -15,7 +15,7 @@ pub struct WarpedTriangle {
 pub fn triangles(model: &Model) -> Result<impl Iterator<Item = WarpedTriangle>> {
     let mut sources = model.ends().0.to_vec();
     let triangles = match model.fit().field.mesh() {
-        Some(tin) => tin.triangles.clone(),
+        Some(tin) => tin.solid().to_vec(),
         None => {
             sources.dedup();
             if model.is_inverted() {
@@ -26,7 +26,7 @@ pub fn triangles(model: &Model) -> Result<impl Iterator<Item = WarpedTriangle>> 
         }
     };
     let mut targets = sources.clone();
-    model.warp(&mut targets)?;
+    model.warp_unwrapped(&mut targets)?;
     let turn = |[a, b, c]: [Point; 3]| orientation(a, b, c);
     let agreement = move |source: [Point; 3], target: [Point; 3]| turn(source).signum() * turn(target);
     let whole = triangles.iter().map(|&triangle| agreement(corners(&sources, triangle), corners(&targets, triangle)));

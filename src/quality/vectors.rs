@@ -37,7 +37,7 @@ pub fn vectors(model: &Model, spacing: Option<f64>) -> Result<Vec<(Point, Point)
     let (columns, mut found) = (steps(bounds.min.x, bounds.max.x), Vec::new());
     for y in steps(bounds.min.y, bounds.max.y) {
         for node in columns.iter().map(|&x| Point::new(x, y)) {
-            match model.at(node) {
+            match model.at_unwrapped(node) {
                 Ok(image) => found.push((node, image - node)),
                 Err(error) if error.code == Code::Data => {}
                 Err(error) => return Err(error),

@@ -4,6 +4,10 @@ use super::simd::{LANES, Number, exp2, exp2_minus_one, log2, vectorised};
 use crate::geometry::Point;
 use std::f64::consts::{LN_2, LOG2_E};
 
+/// Chosen on the Swiss, Norwegian and German nets: a steeper start predicts no better, and bends a wall at a
+/// control more. Stored models depend on it.
+const NESTED_SLOPE: f64 = 13.0;
+
 /// Each is 0 at distance 0, and positive definite on weights that annihilate the trend.
 /// For a variogram γ the kernel is −γ.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,6 +22,8 @@ pub enum Kernel {
     Spherical { range: f64 },
     /// exp(−3d²/range²) − 1
     Gaussian { range: f64 },
+    /// −(d + 4·range·(1 − exp(−3d/range))): a line, and an exponential that makes it [`NESTED_SLOPE`] times as steep at 0.
+    Nested { range: f64 },
     /// −d², which can only give an affine map.
     Quadratic,
     /// d² ln d, which needs an affine trend.
@@ -57,6 +63,11 @@ impl Kernel {
             }
             Self::Gaussian { range } => {
                 exp2_minus_one(distance_squared * N::splat((-3.0 * LOG2_E / (range * range)).greater(f64::MIN)))
+            }
+            Self::Nested { range } => {
+                let distance = distance_squared.sqrt();
+                let short = exp2_minus_one(distance * N::splat((-3.0 * LOG2_E / range).greater(f64::MIN)));
+                short * N::splat((NESTED_SLOPE - 1.0) / 3.0 * range) - distance
             }
             Self::Quadratic => distance_squared * N::splat(-1.0),
             Self::ThinPlate => distance_squared * N::splat(0.5 * LN_2) * log2(distance_squared),

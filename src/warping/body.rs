@@ -1,7 +1,7 @@
 //! The `shape` option: moves a polygon as one body.
 
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Point, Shape};
+use crate::geometry::{Bounds, Geographic, Ground, Point, Shape};
 use crate::host;
 use crate::model::Model;
 
@@ -26,25 +26,40 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
     if sources == images {
         return Ok(());
     }
+    let systems = model.systems();
+    let (before, after) =
+        (Ground::new(systems[0], sources.iter().copied()), Ground::new(systems[1], images.iter().copied()));
+    let on_ground = |pairs: &[(Point, Point)]| -> Result<Vec<(Point, Point)>> {
+        pairs.iter().map(|pair| Ok((before.forward(pair.0)?, after.forward(pair.1)?))).collect()
+    };
     let all: Vec<(Point, Point)> = sources.into_iter().zip(images).collect();
     let held: Vec<(Point, Point)> = all.iter().copied().filter(|pair| model.is_held(pair.0)).collect();
     let is_fixed = |pair: &(Point, Point)| pair.0 == pair.1 && (model.confined_to().is_some() || model.is_held(pair.0));
     let fixed: Vec<(Point, Point)> = all.iter().copied().filter(is_fixed).collect();
+    let (all_on_ground, held_on_ground) = (on_ground(&all)?, on_ground(&held)?);
     let span = |pairs: &[(Point, Point)]| Bounds::of(pairs.iter().map(|pair| pair.1)).extent();
-    let has_base = held.len() > 1 && span(&held) > MIN_BASE * span(&all);
-    let mut motion = Motion::fit(if has_base { &held } else { &all }, freedom, model.trend().determinant() < 0.0);
-    if let Some(&anchor) = fixed.first().or(held.first().filter(|_| !has_base)) {
-        (motion.from, motion.to) = anchor;
+    let has_base = held.len() > 1 && span(&held_on_ground) > MIN_BASE * span(&all_on_ground);
+    let base = if has_base { &held_on_ground } else { &all_on_ground };
+    let mut motion = Motion::fit(base, freedom, model.trend().determinant() < 0.0);
+    let anchor = fixed.first().or(held.first().filter(|_| !has_base));
+    if let Some(&(source, target)) = anchor {
+        (motion.from, motion.to) = (before.forward(source)?, after.forward(target)?);
     }
-    if fixed.len() > 1 {
-        motion.axes = [Point::new(1.0, 0.0), Point::new(0.0, 1.0)];
-    }
-    let is_reached = |&(source, target): &(Point, Point)| {
-        motion.apply(source).distance(target) <= 16.0 * f64::EPSILON * target.norm()
+    let moved = |&(source, image): &(Point, Point)| -> Result<Point> {
+        Ok(if fixed.len() > 1 { source } else { after.back(motion.apply(before.forward(source)?), image) })
     };
-    let (reached, missed): (Vec<_>, Vec<_>) = held.into_iter().partition(is_reached);
-    if let Some((source, target)) = missed.first() {
-        let miss = motion.apply(*source).distance(*target);
+    let mut results = all.iter().map(moved).collect::<Result<Vec<_>>>()?;
+    let position = |source: Point| all.partition_point(|pair| pair.0.order(&source).is_lt());
+    let mut missed = None;
+    for &(source, target) in &held {
+        // A projection rounds at the size of a right angle, however small the coordinates.
+        let size = systems[1].map_or(target.norm(), |system| system.turn / 2.0);
+        match results[position(source)].distance(target) {
+            miss if miss <= 16.0 * f64::EPSILON * size => results[position(source)] = target,
+            miss => missed = missed.or(Some((source, miss))),
+        }
+    }
+    if let Some((source, miss)) = missed {
         host::warning(&format!("keeping a polygon's shape leaves the control at {source} {miss:.3e} off its target"));
     }
     if fixed.len() > 1 {
@@ -52,9 +67,7 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
     }
     shape.edit_paths(&mut |_, path| {
         for vertex in path {
-            let control = reached.binary_search_by(|pair| pair.0.order(&vertex.at));
-            vertex.at =
-                control.map_or_else(|_| motion.apply(vertex.at), |found| reached[found].1).checked("warped vertex")?;
+            vertex.at = results[position(vertex.at)].checked("warped vertex")?;
         }
         Ok(())
     })
@@ -64,12 +77,19 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
 fn check_units(model: &Model, freedom: Freedom) -> Result<()> {
     // Map projections differ in scale by less, and feet and metres by more.
     const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
-    if freedom == Freedom::Similar || model.source_srid == model.target_srid || SAME_UNITS.contains(&model.scale()) {
+    if freedom == Freedom::Similar || model.source_srid == model.target_srid {
+        return Ok(());
+    }
+    let (trend, [source, target]) = (model.trend(), model.systems());
+    let square_metres =
+        |system: Option<Geographic>, at: Point| system.map_or(1.0, |system| system.metres(at.y).iter().product());
+    let scale =
+        model.scale() * (square_metres(target, trend.apply(trend.origin)) / square_metres(source, trend.origin)).sqrt();
+    if SAME_UNITS.contains(&scale) {
         return Ok(());
     }
     Err(Error::invalid(format!(
-        "a rigid shape keeps its lengths, but the model changes their units by a factor of {:.4e}",
-        model.scale()
+        "a rigid shape keeps its lengths, but the model changes their units by a factor of {scale:.4e}"
     ))
     .with_hint("Use {\"shape\": \"similar\"}, or bring the sources into the targets' system first."))
 }

@@ -96,7 +96,7 @@ pub fn options(json: serde_json::Value) -> pg_rubbersheet::options::Options {
 
 /// A model as a query would have it: fitted, stored and read back.
 pub fn try_model(method: &str, json: serde_json::Value, pairs: &[Pair]) -> pg_rubbersheet::error::Result<Model> {
-    Ok(stored(&Model::new(Recipe::new(method, options(json))?.fit(pairs)?, 0, 0)))
+    try_model_in([0, 0], method, json, pairs)
 }
 
 #[track_caller]
@@ -116,11 +116,15 @@ pub fn refusal<T>(result: pg_rubbersheet::error::Result<T>) -> String {
 
 /// The RMS miss at every fifth pair that lies inside the hull of the rest, when fitted on the rest.
 pub fn hold_out_error(method: &str, pairs: &[Pair]) -> f64 {
+    rms(hold_out_misses(method, pairs))
+}
+
+pub fn hold_out_misses(method: &str, pairs: &[Pair]) -> Vec<f64> {
     let rest: Vec<Pair> = pairs.iter().enumerate().filter(|(index, _)| index % 5 != 0).map(|(_, &pair)| pair).collect();
     let hull = try_model("tin", serde_json::json!({"outside": "error"}), &rest).unwrap();
     let fitted = model(method, &rest);
     let inside = pairs.iter().step_by(5).filter(|pair| hull.at(pair.source).is_ok());
-    rms(inside.map(|pair| fitted.at(pair.source).unwrap().distance(pair.target)))
+    inside.map(|pair| fitted.at(pair.source).unwrap().distance(pair.target)).collect()
 }
 
 /// Pairs on a square grid above [`ORIGIN`], whose points are cocircular and collinear in every way.
@@ -133,4 +137,63 @@ pub fn grid(side: usize, step: f64, field: impl Fn(Point) -> Point) -> Vec<Pair>
 pub fn released_models() -> Vec<Vec<u8>> {
     let table = include_str!("../releases/0.1.0/models.tsv");
     table.lines().map(|row| format::from_text(row.split('\t').nth(1).unwrap().as_bytes()).unwrap()).collect()
+}
+
+thread_local! {
+    static WARNINGS: std::cell::RefCell<Vec<String>> = const { std::cell::RefCell::new(Vec::new()) };
+}
+
+/// What `work` gives, and the warnings that it raises.
+pub fn with_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<String>) {
+    use pg_rubbersheet::host::{Host, Level, install};
+    let say = |level, message: &str| {
+        WARNINGS.with_borrow_mut(|all| all.extend((level == Level::Warning).then(|| message.to_owned())))
+    };
+    install(Host { say, ..Host::QUIET });
+    let result = work();
+    install(Host::QUIET);
+    (result, WARNINGS.take())
+}
+
+/// A stored model between two systems, where 4326 is WGS 84 and any other a plane.
+pub fn try_model_in(
+    srids: [i32; 2],
+    method: &str,
+    json: serde_json::Value,
+    pairs: &[Pair],
+) -> pg_rubbersheet::error::Result<Model> {
+    let systems = srids.map(|srid| (srid == 4326).then_some(pg_rubbersheet::geometry::Geographic::WGS84));
+    let recipe = Recipe { systems, ..Recipe::new(method, options(json))? };
+    Ok(stored(&Model::new(recipe.fit(pairs)?, srids[0], srids[1])))
+}
+
+/// The longitude and latitude on WGS 84 that lie `offset` metres east and north of `centre`, in its tangent plane.
+pub fn on_the_globe(centre: Point, offset: Point) -> Point {
+    let (a, e2) = (6_378_137.0, 0.006_694_379_990_14);
+    let ((sin_x, cos_x), (sin_y, cos_y)) = (centre.x.to_radians().sin_cos(), centre.y.to_radians().sin_cos());
+    let normal = a / (1.0 - e2 * sin_y * sin_y).sqrt();
+    let (out, z) = (normal * cos_y - offset.y * sin_y, normal * (1.0 - e2) * sin_y + offset.y * cos_y);
+    let (x, y) = (out * cos_x - offset.x * sin_x, out * sin_x + offset.x * cos_x);
+    let latitude = (0..12).fold(centre.y.to_radians(), |latitude: f64, _| {
+        (z + e2 * a * latitude.sin() / (1.0 - e2 * latitude.sin().powi(2)).sqrt()).atan2(x.hypot(y))
+    });
+    Point::new(y.atan2(x).to_degrees(), latitude.to_degrees())
+}
+
+/// The metres between two longitudes and latitudes that are close together, to a percent.
+pub fn metres_between(a: Point, b: Point) -> f64 {
+    let east = ((a.x - b.x + 540.0) % 360.0 - 180.0) * a.y.to_radians().cos();
+    111_200.0 * east.hypot(a.y - b.y)
+}
+
+pub fn turned(p: Point, radians: f64) -> Point {
+    p * radians.cos() + p.perpendicular() * radians.sin()
+}
+
+pub fn millimetres(p: Point) -> Point {
+    Point::new((p.x * 1e3).round(), (p.y * 1e3).round()) / 1e3
+}
+
+pub fn method_names() -> impl Iterator<Item = &'static str> {
+    pg_rubbersheet::methods::ALL.iter().map(|method| method.name)
 }

@@ -5,7 +5,7 @@ use crate::common::Random;
 use pg_rubbersheet::geometry::{Bounds, Point};
 use pg_rubbersheet::radial::Kernel;
 
-pub const KERNELS: [Kernel; 8] = [
+pub const KERNELS: [Kernel; 9] = [
     Kernel::Linear,
     Kernel::Power { exponent: 0.1 },
     Kernel::Power { exponent: 1.9 },
@@ -14,6 +14,7 @@ pub const KERNELS: [Kernel; 8] = [
     Kernel::Spherical { range: 0.7 },
     Kernel::Gaussian { range: 0.3 },
     Kernel::Quadratic,
+    Kernel::Nested { range: 0.01 },
 ];
 
 #[derive(Clone, Copy, Debug)]

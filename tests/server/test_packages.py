@@ -62,3 +62,12 @@ def test_installing(way, root, checkout, tmp_path):
 
     run("make", "-C", PROJECT, "uninstall", f"DESTDIR={prefix}")
     assert list(prefix.rglob("pg_rubbersheet*")) == []
+
+
+def test_no_stored_number_comes_from_the_systems_maths_library():
+    """Its last bits differ between machines. hypot serves only a test of rank, and logf the depth of an R-tree."""
+    (library,) = (Server().root / "prefix").rglob("pg_rubbersheet.so")
+    imported = set(subprocess.check_output(["nm", "-Du", "--just-symbols", library], text=True).split())
+    names = {symbol.split("@")[0] for symbol in imported}
+    inexact = r"(a?(sin|cos|tan)h?|sincos|atan2|exp\w*|log\w*|pow|cbrt|hypot|[lt]gamma|erfc?)f?"
+    assert "palloc" in names and {name for name in names if re.fullmatch(inexact, name)} <= {"hypot", "logf"}

@@ -49,7 +49,8 @@ DEFINITIONS = """
     SELECT relname, concat(pg_get_triggerdef(t.oid), tgenabled) FROM pg_trigger t JOIN relations r ON r.oid = tgrelid
     WHERE NOT tgisinternal
     UNION ALL
-    SELECT 'dumped ' || tbl::regclass, condition FROM pg_extension, unnest(extconfig, extcondition) AS c (tbl, condition)
+    SELECT 'dumped ' || tbl::regclass, condition
+    FROM pg_extension, unnest(extconfig, extcondition) AS c (tbl, condition)
     WHERE extname = 'pg_rubbersheet'"""
 
 # A user's view on every public view, and on every public function and aggregate.

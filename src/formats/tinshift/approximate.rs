@@ -39,7 +39,7 @@ pub fn approximate(
             break;
         }
         sources.extend_from_slice(&new);
-        model.warp(&mut new)?;
+        model.warp_unwrapped(&mut new)?;
         targets.append(&mut new);
         let triangles = delaunay(&sources)?;
         let mut still_sound = HashSet::with_capacity(triangles.len());
@@ -76,7 +76,7 @@ fn stray(model: &Model, sources: [Point; 3], targets: [Point; 3], tolerance: Opt
     };
     let probes = PROBES.map(|weights| mean(sources, weights));
     let mut images = probes;
-    model.warp(&mut images)?;
+    model.warp_unwrapped(&mut images)?;
     let misses: [f64; PROBES.len()] = std::array::from_fn(|probe| images[probe].distance(mean(targets, PROBES[probe])));
     let worst = misses.into_iter().fold(0.0, f64::max);
     let rounding = 8.0 * f64::EPSILON * (targets[0].norm() + sources[0].norm() * model.scale());

@@ -28,7 +28,11 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
     let own_mesh =
         model.fit().field.mesh().filter(|mesh| mesh.is_linear() && model.confined_to().is_none() && extent.is_none());
     let (mut pairs, triangles) = match own_mesh {
-        Some(mesh) => (model.pairs().collect(), mesh.triangles.clone()),
+        Some(mesh) => {
+            let (pairs, triangles) = mesh.plain_mesh();
+            let directed = |pair: Pair| if model.is_inverted() { Pair::exact(pair.target, pair.source) } else { pair };
+            (pairs.into_iter().map(directed).collect(), triangles)
+        }
         None => approximate(model, extent.map_or_else(|| default_region(model), |given| Ok(Some(given)))?, tolerance)?,
     };
     if model.fit().snap > 0.0 {

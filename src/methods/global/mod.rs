@@ -6,9 +6,9 @@ mod robust;
 
 pub use family::Family;
 
-use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use super::{Exactness, Field, Fitted, Method, Report, Space, Tag};
 use crate::codec::{Reader, Writer, damaged, ensure};
-use crate::controls::Controls;
+use crate::controls::{Controls, Links};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
@@ -20,6 +20,12 @@ pub const fn method<const FAMILY: usize>() -> Method {
     Method {
         name: Family::ALL[FAMILY].0,
         options: &["robust"],
+        space: match Family::ALL[FAMILY].1 {
+            Family::Translation => Space::Upright,
+            Family::Rigid => Space::Metres,
+            Family::Similarity => Space::Conformal,
+            _ => Space::Any,
+        },
         exactness: |options| options.flag("robust").map(|_| Exactness::Never),
         fit: |controls, options| Ok(Box::new(Global::fit(Family::ALL[FAMILY].1, controls, options.flag("robust")?)?)),
     }
@@ -49,6 +55,8 @@ impl Global {
         controls.require(family.controls_needed(), family.name())?;
         match family {
             Family::Translation => {}
+            // Among so few, one blunder can turn every triangle over. They are judged without it, below.
+            Family::Rigid | Family::Similarity if robust && controls.count() == 4 => {}
             Family::Rigid | Family::Similarity => controls.require_unmirrored(family.name())?,
             _ => controls.require_area(family.name())?,
         }
@@ -64,12 +72,17 @@ impl Global {
             robust::blunders(family, scale, &observations(controls, &frame, scale, 1.0), harmless)
         });
         let sound = without(observations(controls, &frame, scale, EXACT_WEIGHT), blunders.as_deref());
-        let transformation =
-            Transformation::fit(family, scale, &sound).ok_or_else(|| degenerate(family, sound.len()))?;
-        let global = Self::new(controls, frame, transformation, blunders);
-        global.check(sound)?;
+        if matches!(family, Family::Rigid | Family::Similarity) && robust && controls.count() == 4 {
+            let is_sound = |control: &usize| !blunders.iter().flatten().any(|&blunder| blunder as usize == *control);
+            controls.subset((0..4).filter(is_sound)).require_unmirrored(family.name())?;
+        }
+        let transformation = Transformation::fit(family, scale, &sound).ok_or_else(|| degenerate(family, sound.len()));
+        let global = transformation.map(|transformation| Self::new(controls, frame, transformation, blunders));
+        let global = global.and_then(|global| global.check(sound).map(|()| global));
+        let global = global
+            .map_err(|error| if family == Family::Projective { crossed(controls).unwrap_or(error) } else { error })?;
         if let Some(all @ [first, ..]) = global.blunders.as_deref() {
-            let (count, at) = (all.len(), controls.sources[*first as usize]);
+            let (count, at) = (all.len(), controls.given().sources[*first as usize]);
             host::notice(&format!(
                 "{count} of {} controls are blunders and have no weight, one at {at}; see warp.describe",
                 controls.count()
@@ -107,7 +120,7 @@ impl Global {
             None => Ok(()),
             Some(source) => {
                 Err(Error::data(format!("control source {source} is on or beyond the horizon of the projective fit"))
-                    .with_hint("Check for crossed links, and for three of four controls on one line; or use affine."))
+                    .with_hint("Check for three of four controls on one line, or use affine."))
             }
         }
     }
@@ -164,6 +177,16 @@ fn observations(controls: &Controls, frame: &Affine, scale: f64, exact_weight: f
 fn without(observations: Vec<Observation>, blunders: Option<&[u32]>) -> Vec<Observation> {
     let is_sound = |control: &u32| blunders.unwrap_or_default().binary_search(control).is_err();
     (0..).zip(observations).filter(|(control, _)| is_sound(control)).map(|pair| pair.1).collect()
+}
+
+/// No projective map turns part of a net over, so that is the likelier cause of a failure.
+fn crossed(controls: &Controls) -> Option<Error> {
+    let links = Links::new(controls);
+    let crossing = links.crossing(&links.triangles(false).ok()?)?;
+    Some(
+        Error::data(format!("projective cannot follow {crossing}"))
+            .with_hint("Check for pairs whose targets are swapped."),
+    )
 }
 
 fn degenerate(family: Family, count: usize) -> Error {

@@ -20,6 +20,8 @@ pub(super) fn describe(global: &Global, report: &mut Report) {
         let entry = |&control: &u32| {
             let pair = global.controls.pair(control as usize);
             let residual = global.at(pair.source).ok().map(|image| image.distance(pair.target));
+            let unit = global.controls.given.as_ref().map_or(1.0, |given| given.1);
+            let (pair, residual) = (global.controls.given().pair(control as usize), residual.map(|miss| miss / unit));
             json!({"source": pair.source.to_array(), "target": pair.target.to_array(), "residual": residual})
         };
         report.insert("blunder_count".into(), blunders.len().into());

@@ -28,7 +28,7 @@ pub fn read(options: &Options, controls: &Controls) -> Result<Vec<Covariance>> {
         host::checkpoint();
         matches.extend([(a.key(), Vec::new()), (b.key(), Vec::new())]);
     }
-    for (index, source) in controls.sources.iter().enumerate() {
+    for (index, source) in controls.given().sources.iter().enumerate() {
         host::checkpoint();
         matches.entry(source.key()).and_modify(|found| found.push(index));
     }

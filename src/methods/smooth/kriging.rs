@@ -43,7 +43,7 @@ pub fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
     }
     // The powers span much the same fields, and on a large net they are faster to fit and to apply.
     if controls.count() > MAX_WHOLE && request.families.contains(&Family::Power) {
-        request.families.retain(|family| matches!(family, Family::Linear | Family::Power));
+        request.families.retain(|family| matches!(family, Family::Linear | Family::Power | Family::Nested));
     }
     fit_best(controls, &request, recipe)
 }
@@ -71,7 +71,7 @@ pub fn fit_best(controls: &Rc<Controls>, request: &Request, recipe: Recipe) -> F
     // A trend that needs every control leaves no misses. Those of a simpler one err on the large side.
     let is_allowed = |&trend: &Trend| trend == recipe.trend || recipe.purpose == Purpose::Kriging;
     let trends = TRENDS.iter().rev().map(|entry| entry.1).skip_while(|&trend| trend != recipe.trend).filter(is_allowed);
-    // A low exponent is always well conditioned, so where the exponent is free no blur need be accepted.
+    // An exponent of 1 is always well conditioned, so where the exponent is free no blur need be accepted.
     let is_free = request.families.contains(&Family::Power) && request.shape.is_none();
     let max_blur = if is_free { Accuracy::unremarkable } else { Accuracy::usable };
     let mut trials = Trials::default();
@@ -108,7 +108,7 @@ fn richest_trend(controls: &Controls) -> Result<Trend> {
     if controls.is_collinear() {
         return Ok(Trend::Similarity);
     }
-    if (b - a).cross(c - a).abs() > NARROW * (b - a).norm_squared() || controls.require_unmirrored("").is_err() {
+    if (b - a).cross(c - a).abs() > NARROW * (b - a).norm_squared() || controls.is_mirrored() {
         return Ok(Trend::Affine);
     }
     let variogram = Variogram::unit(Kernel::Linear);

@@ -21,8 +21,9 @@ mod variogram;
 
 pub use baselines::{BASELINE_OPTIONS, Baseline, MAX_BASELINES, fit_baselines, read_baselines};
 pub use field::read;
+pub use neighbourhoods::corners;
 
-use super::{Exactness, Fitted, Method};
+use super::{Exactness, Fitted, Method, Space};
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::options::Options;
@@ -32,12 +33,18 @@ use request::Request;
 use std::rc::Rc;
 use variogram::Variogram;
 
-pub const RUBBER_SHEET: Method =
-    Method { name: "rubber_sheet", options: &[], exactness: |_| Ok(Exactness::Always), fit: fit_rubber_sheet };
+pub const RUBBER_SHEET: Method = Method {
+    name: "rubber_sheet",
+    options: &[],
+    space: Space::Conformal,
+    exactness: |_| Ok(Exactness::Always),
+    fit: fit_rubber_sheet,
+};
 
 pub const TPS: Method = Method {
     name: "tps",
     options: &["smoothing", "scale"],
+    space: Space::Any,
     exactness: |options| Ok(if smoothing(options)? > 0.0 { Exactness::Never } else { Exactness::WhereSigmaIsZero }),
     fit: fit_tps,
 };
@@ -55,6 +62,7 @@ pub const KRIGING: Method = Method {
         "trend",
         "covariances",
     ],
+    space: Space::Conformal,
     exactness: |_| Ok(Exactness::WhereSigmaIsZero),
     fit: kriging::fit,
 };

@@ -9,6 +9,7 @@ use crate::radial::Kernel;
 pub enum Family {
     Linear,
     Power,
+    Nested,
     Exponential,
     Spherical,
     Gaussian,
@@ -16,10 +17,11 @@ pub enum Family {
     ThinPlate,
 }
 
-const NAMES: [(&str, Option<Family>); 7] = [
+const NAMES: [(&str, Option<Family>); 8] = [
     ("auto", None),
     ("linear", Some(Family::Linear)),
     ("power", Some(Family::Power)),
+    ("nested", Some(Family::Nested)),
     ("exponential", Some(Family::Exponential)),
     ("spherical", Some(Family::Spherical)),
     ("gaussian", Some(Family::Gaussian)),
@@ -32,6 +34,7 @@ impl Family {
         match self {
             Self::Linear | Self::ThinPlate => &["scale"],
             Self::Power => &["scale", "exponent"],
+            Self::Nested => &["scale", "range"],
             Self::Exponential | Self::Spherical | Self::Gaussian => &["sill", "range"],
             Self::Quadratic => &["relative_accuracy"],
         }
@@ -46,6 +49,7 @@ impl Family {
         match self {
             Self::Linear => Kernel::Linear,
             Self::Power => Kernel::Power { exponent: shape },
+            Self::Nested => Kernel::Nested { range: shape },
             Self::Exponential => Kernel::Exponential { range: shape },
             Self::Spherical => Kernel::Spherical { range: shape },
             Self::Gaussian => Kernel::Gaussian { range: shape },
@@ -81,8 +85,10 @@ impl Request {
             // A scale has no units until the exponent is known.
             (None, ["scale"]) => vec![Family::Linear],
             (None, ["relative_accuracy"]) => vec![Family::Quadratic],
+            // A range alone is that of a bounded variogram.
+            (None, ["range"]) => vec![Family::Exponential, Family::Spherical],
             // The gaussian is left out: it is often singular, and swings widely beyond the net.
-            (None, _) => vec![Family::Linear, Family::Power, Family::Exponential, Family::Spherical],
+            (None, _) => vec![Family::Linear, Family::Power, Family::Nested, Family::Exponential, Family::Spherical],
         };
         families.retain(|family| given.iter().all(|key| family.parameters().contains(key)));
         if families.is_empty() {
@@ -123,8 +129,8 @@ pub fn variance(options: &Options, key: &str) -> Result<Option<f64>> {
 fn misplaced(named: Option<Family>, given: &[&str]) -> Error {
     let (Some(family), Some((name, _))) = (named, NAMES.iter().find(|entry| entry.1 == named)) else {
         return Error::invalid(format!("no variogram takes the options {} together", given.join(" and "))).with_hint(
-            "linear takes scale; power takes scale and exponent; exponential, spherical and gaussian take sill and \
-             range; quadratic takes relative_accuracy.",
+            "linear takes scale; power takes scale and exponent; nested takes scale and range; exponential, spherical \
+             and gaussian take sill and range; quadratic takes relative_accuracy.",
         );
     };
     let foreign = given.iter().find(|key| !family.parameters().contains(key)).unwrap_or(&"");

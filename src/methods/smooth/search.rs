@@ -99,11 +99,17 @@ const RUNGS: usize = 19;
 /// With fewer observations, the best shape is mostly chance.
 const MIN_EVIDENCE: usize = 6;
 
+/// A few rough districts rule the mean square. To please them, short-range variation may raise the
+/// median miss of the whole net by a tenth, whose square this is.
+const USUAL_LOSS: f64 = 1.21;
+
 struct Candidate {
     family: Family,
     rung: usize,
     variogram: Variogram,
     score: f64,
+    /// The median of the squared misses.
+    usual: f64,
 }
 
 impl Search<'_> {
@@ -126,7 +132,7 @@ impl Search<'_> {
 
     /// The variogram to use when nothing speaks for another.
     fn plain(&self) -> Variogram {
-        let mut variogram = self.variogram(self.request.families[0], RUNGS / 2);
+        let mut variogram = self.variogram(self.request.families[0], plainest(self.request.families[0]));
         if let (None, Some(level)) = (self.request.scale, self.noisy_start) {
             variogram.scale = self.scale_for(&variogram, level);
         }
@@ -135,7 +141,10 @@ impl Search<'_> {
 
     fn variogram(&self, family: Family, rung: usize) -> Variogram {
         let shape = self.request.shape.unwrap_or_else(|| match family {
-            Family::Power => (rung + 1) as f64 / 10.0,
+            // Below 1 the field has a cusp at every control, which tears what is built on it.
+            Family::Power => (20 + rung) as f64 / 20.0,
+            // Variation at short range goes here instead. The range keeps its slope at a control bounded.
+            Family::Nested => clamped(self.spacing * 0.04 * libm::pow(60.0, rung as f64 / (RUNGS - 1) as f64)),
             // Below the spacing a range shows in no miss; well past the extent it acts as a longer one.
             _ => clamped(self.spacing * libm::pow(4.0 * self.extent / self.spacing, rung as f64 / (RUNGS - 1) as f64)),
         });
@@ -153,19 +162,36 @@ impl Search<'_> {
         let mut candidates: Vec<Candidate> = Vec::new();
         for &family in self.request.families.iter().take(if is_open { usize::MAX } else { 1 }) {
             let start = candidates.len();
+            let leader = candidates.iter().min_by(|a, b| a.score.total_cmp(&b.score));
+            // A field that is smoother than the linear variogram has no variation at short range.
+            if family == Family::Nested
+                && leader.is_some_and(|leader| leader.rung >= 3 && leader.family == Family::Power)
+            {
+                continue;
+            }
             let mut try_rung = |rung: usize, candidates: &mut Vec<Candidate>| -> Result<()> {
                 if let Some((variogram, misses)) = self.scaled(self.variogram(family, rung), &mut level)? {
                     let score = mean_square(&misses) * self.handicap(family);
-                    candidates.push(Candidate { family, rung, variogram, score });
+                    let usual = median(misses.iter().map(|left_out| left_out.miss.norm_squared()));
+                    let linear = candidates.first().filter(|first| first.family == Family::Linear);
+                    if family != Family::Nested || linear.is_none_or(|linear| usual <= USUAL_LOSS * linear.usual) {
+                        candidates.push(Candidate { family, rung, variogram, score, usual });
+                    }
                 }
                 Ok(())
             };
-            try_rung(RUNGS / 2, &mut candidates)?;
+            try_rung(plainest(family), &mut candidates)?;
             if !family.has_shape() || self.request.shape.is_some() || (!is_open && candidates.len() > start) {
                 continue;
             }
-            for rung in (0..RUNGS).step_by(3).filter(|&rung| rung != RUNGS / 2) {
+            for rung in (0..RUNGS).step_by(3).filter(|&rung| rung != plainest(family)) {
                 try_rung(rung, &mut candidates)?;
+                // The misses fall with the exponent up to the best one, and rise from there.
+                if family == Family::Power
+                    && matches!(&candidates[start..], [.., lower, higher] if higher.score > lower.score)
+                {
+                    break;
+                }
             }
             let best = candidates[start..].iter().min_by(|a, b| a.score.total_cmp(&b.score)).map(|best| best.rung);
             for rung in (0..RUNGS).filter(|rung| best.is_some_and(|best| rung.abs_diff(best) == 1)) {
@@ -182,7 +208,7 @@ impl Search<'_> {
         let chance = 2.0 / self.evidence.max(1) as f64;
         match family {
             Family::Linear => 1.0,
-            Family::Power => 1.0 + chance,
+            Family::Power | Family::Nested => 1.0 + chance,
             _ => 1.04 + 2.0 * chance,
         }
     }
@@ -246,6 +272,11 @@ impl Search<'_> {
         }
         Ok(Some((at(*level), misses)))
     }
+}
+
+/// The rung to take when nothing speaks for another.
+fn plainest(family: Family) -> usize {
+    if family == Family::Power { 0 } else { RUNGS / 2 }
 }
 
 pub fn mean_square(misses: &[LeftOut]) -> f64 {

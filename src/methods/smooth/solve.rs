@@ -51,7 +51,10 @@ pub fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
         let residuals = factor.residuals(&solution, values);
         Ok((solution, residuals))
     })?;
-    let place = |index: usize| (frame.origin + centres[index] * frame.unit).to_string();
+    let place = |index: usize| match variogram.kernel {
+        Kernel::Quadratic => "a control".to_owned(),
+        _ => controls.given().sources[index].to_string(),
+    };
     quality.residual = accuracy.verify(&residuals, place, recipe.remedy())?;
     Surface::new(frame, variogram, centres, base, solution, quality)
 }

@@ -31,6 +31,7 @@ impl Variogram {
             Kernel::Exponential { range } => Kernel::Exponential { range: range / frame.unit },
             Kernel::Spherical { range } => Kernel::Spherical { range: range / frame.unit },
             Kernel::Gaussian { range } => Kernel::Gaussian { range: range / frame.unit },
+            Kernel::Nested { range } => Kernel::Nested { range: range / frame.unit },
             scale_free => scale_free,
         }
     }
@@ -40,10 +41,10 @@ impl Variogram {
         self.scale * self.growth(frame.unit)
     }
 
-    /// How a kernel without a range grows with the unit of length.
+    /// How a kernel without a sill grows with the unit of length.
     pub fn growth(&self, length: f64) -> f64 {
         match self.kernel {
-            Kernel::Linear => length,
+            Kernel::Linear | Kernel::Nested { .. } => length,
             Kernel::Power { exponent } => libm::pow(length, exponent),
             Kernel::Quadratic | Kernel::ThinPlate => length * length,
             Kernel::Exponential { .. } | Kernel::Spherical { .. } | Kernel::Gaussian { .. } => 1.0,
@@ -65,6 +66,7 @@ impl Variogram {
             Kernel::Exponential { range } => ("exponential", bounded(range)),
             Kernel::Spherical { range } => ("spherical", bounded(range)),
             Kernel::Gaussian { range } => ("gaussian", bounded(range)),
+            Kernel::Nested { range } => ("nested", vec![scale, ("range", range)]),
             Kernel::Quadratic => ("quadratic", vec![("relative_accuracy", (2.0 * self.scale).sqrt())]),
             Kernel::ThinPlate => return Report::from_iter([("scale".into(), self.scale.into())]),
         };
@@ -81,6 +83,7 @@ impl Variogram {
             Kernel::Gaussian { range } => (4, range),
             Kernel::Quadratic => (5, 0.0),
             Kernel::ThinPlate => (6, 0.0),
+            Kernel::Nested { range } => (7, range),
         };
         out.u8(code);
         [shape, self.scale, self.nugget].into_iter().for_each(|value| out.f64(value));
@@ -98,6 +101,7 @@ impl Variogram {
             4 if is_range => Kernel::Gaussian { range: shape },
             5 if shape == 0.0 => Kernel::Quadratic,
             6 if shape == 0.0 => Kernel::ThinPlate,
+            7 if is_range => Kernel::Nested { range: shape },
             _ => return Err(damaged(MALFORMED)),
         };
         ensure(is_variance(scale) && is_variance(nugget), MALFORMED)?;

@@ -4,7 +4,7 @@ mod adjustment;
 mod grid;
 
 use super::global::{Family, Global};
-use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use super::{Exactness, Field, Fitted, Method, Report, Space, Tag};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
 use crate::error::Result;
@@ -15,11 +15,15 @@ use crate::options::Options;
 use adjustment::Adjustment;
 use grid::{Grids, MAX_LEVELS};
 use serde_json::{Value, json};
-use statrs::distribution::{ContinuousCDF, FisherSnedecor};
 use std::rc::Rc;
 
-pub const SPLINE: Method =
-    Method { name: "spline", options: &["min_points", "alpha", "levels"], exactness: |_| Ok(Exactness::Never), fit };
+pub const SPLINE: Method = Method {
+    name: "spline",
+    options: &["min_points", "alpha", "levels"],
+    space: Space::Any,
+    exactness: |_| Ok(Exactness::Never),
+    fit,
+};
 
 /// A spline spans four cells, so this asks for more than one control in each.
 const DEFAULT_MIN_POINTS: usize = 6;
@@ -151,12 +155,11 @@ fn are_correlated(residuals: &[Point]) -> bool {
 
 /// The F statistic and p-value for the added splines being 0, both axes together. `None` without redundancy.
 fn f_test(coarse: &Trial, fine: &Trial, count: usize) -> Option<(f64, f64)> {
-    let added = 2.0 * fine.rank.checked_sub(coarse.rank)? as f64;
-    let freedom = 2.0 * count.checked_sub(fine.rank)? as f64;
-    let distribution = FisherSnedecor::new(added, freedom).ok()?;
+    let added = fine.rank.checked_sub(coarse.rank).filter(|&added| added > 0)?;
+    let freedom = count.checked_sub(fine.rank).filter(|&freedom| freedom > 0)?;
     let gain = (coarse.sum_of_squares - fine.sum_of_squares).max(0.0);
-    let statistic = (gain / added) / (fine.sum_of_squares / freedom).max(gain * f64::EPSILON);
-    statistic.is_finite().then(|| (statistic, distribution.sf(statistic)))
+    let statistic = (gain / added as f64) / (fine.sum_of_squares / freedom as f64).max(gain * f64::EPSILON);
+    statistic.is_finite().then(|| (statistic, crate::statistics::f_tail(statistic, added, freedom)))
 }
 
 fn level_report(grids: &Grids, trial: &Trial, count: usize, test: Option<(f64, f64)>) -> Value {

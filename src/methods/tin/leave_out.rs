@@ -11,17 +11,19 @@ use std::rc::Rc;
 
 /// Past this leverage the other controls are collinear, to within rounding.
 const FULL_LEVERAGE: f64 = 1.0 - 1e-9;
+/// Only the hub of a fan has more. Taking all of its neighbours for each of them would be quadratic.
+const MAX_NEIGHBOURS: usize = 32;
 
 pub(super) fn misses(tin: &Tin, sample: &[usize]) -> Result<Vec<Option<Point>>> {
     let count = tin.controls.count();
     host::admit(count as f64 * 120.0, "leave-one-out")?;
     let mut rings: Vec<Vec<u32>> = vec![Vec::new(); count];
-    let mut wanted = vec![false; count];
-    sample.iter().for_each(|&control| wanted[control] = true);
-    for triangle in &tin.triangles {
+    let mut is_on_border = vec![false; count];
+    for (face, triangle) in tin.triangles.iter().enumerate() {
         host::checkpoint();
-        for corner in (0..3).filter(|&corner| wanted[triangle[corner] as usize]) {
+        for corner in 0..3 {
             rings[triangle[corner] as usize].extend([triangle[(corner + 1) % 3], triangle[(corner + 2) % 3]]);
+            is_on_border[triangle[corner] as usize] |= face >= tin.solid;
         }
     }
     // Downdating suits only the plain affine trend.
@@ -31,10 +33,18 @@ pub(super) fn misses(tin: &Tin, sample: &[usize]) -> Result<Vec<Option<Point>>> 
         let mut ring = rings[control].clone();
         ring.sort_unstable();
         ring.dedup();
+        // Which slivers a new stretch of the hull has depends on the next ring too.
+        let has_pockets = tin.style != Style::Given && (is_on_border[control] || 2 * ring.len() > rings[control].len());
+        if has_pockets {
+            let next = ring.iter().map(|&near| &rings[near as usize]).filter(|next| next.len() <= 2 * MAX_NEIGHBOURS);
+            ring.extend(next.flatten().copied().filter(|&near| near as usize != control).collect::<Vec<_>>());
+            ring.sort_unstable();
+            ring.dedup();
+        }
         let Some(trend) = scatter.map_or(Some(tin.trend), |scatter| trend_without(tin, control, scatter)) else {
             return Ok(None);
         };
-        Ok(predict(tin, &ring, trend, tin.controls.sources[control])?
+        Ok(predict(tin, &ring, trend, has_pockets, tin.controls.sources[control])?
             .map(|image| tin.controls.targets[control] - image))
     };
     sample.iter().map(miss).collect()
@@ -60,7 +70,7 @@ fn trend_without(tin: &Tin, control: usize, scatter: [Point; 2]) -> Option<Affin
     })
 }
 
-fn predict(tin: &Tin, ring: &[u32], trend: Affine, p: Point) -> Result<Option<Point>> {
+fn predict(tin: &Tin, ring: &[u32], trend: Affine, has_pockets: bool, p: Point) -> Result<Option<Point>> {
     let mut ring: Vec<usize> = ring.iter().map(|&control| control as usize).collect();
     ring.dedup_by_key(|control| tin.controls.sources[*control]);
     if ring.len() < 2 {
@@ -70,7 +80,8 @@ fn predict(tin: &Tin, ring: &[u32], trend: Affine, p: Point) -> Result<Option<Po
     let triangles = delaunay(&around.sources)?;
     let style = if tin.is_linear() { Style::Delaunay } else { tin.style };
     if !triangles.is_empty() {
-        return Tin::with_trend(&around, triangles, style, Outside::Extend, trend).at(p).map(Some);
+        let mesh = Tin::with_trend(&around, triangles, style, Outside::Extend, trend);
+        return if has_pockets { mesh.with_pockets() } else { mesh }.at(p).map(Some);
     }
     // The neighbours of a corner of the hull may lie on one line, which becomes the new hull.
     let mut line: Vec<_> = around.pairs().collect();

@@ -2,24 +2,27 @@
 
 mod leave_out;
 mod outside;
+mod pockets;
 
 pub use outside::Outside;
 
-use super::{Exactness, Field, Fitted, Method, Report, Tag};
+use super::{Exactness, Field, Fitted, Method, Report, Space, Tag, has_rows_down};
 use crate::codec::{Reader, Writer, damaged, ensure};
-use crate::controls::Controls;
+use crate::controls::{Controls, Pair};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Point, orientation};
 use crate::host;
 use crate::mesh::{self, Blend, Locator, Triangle, TriangleIndex, Walk, corners};
 use crate::options::Options;
 use outside::Rim;
+use pockets::Pockets;
 use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub const TIN: Method = Method {
     name: "tin",
     options: &["outside"],
+    space: Space::Any,
     exactness: |_| Ok(Exactness::Always),
     fit: |controls, options| fit(controls, options, Style::Delaunay, "tin"),
 };
@@ -33,11 +36,20 @@ pub const NATURAL_NEIGHBOR: Method = Method {
 fn fit(controls: &Rc<Controls>, options: &Options, style: Style, name: &str) -> Fitted {
     let outside = options.choice("outside", &Outside::CHOICES[..2])?.unwrap_or(Outside::Extend);
     controls.require_area(name)?;
-    let tin = Tin::new(controls, mesh::delaunay(&controls.sources)?, style, outside)?;
-    if style == Style::Delaunay {
-        tin.warn_of_flips();
+    let mut tin = Tin::new(controls, mesh::delaunay(&controls.sources)?, style, outside)?;
+    if has_rows_down(options)? {
+        tin.trend = trend_with_rows_down(controls);
     }
-    Ok(Box::new(tin))
+    Ok(Box::new(tin.with_pockets()))
+}
+
+/// A thin net's trend is a similarity, which must then be a mirrored one.
+fn trend_with_rows_down(controls: &Controls) -> Affine {
+    let flip = |p: Point| Point::new(p.x, -p.y);
+    let upright =
+        Controls::from_pairs(controls.pairs().map(|pair| Pair { source: flip(pair.source), ..pair })).cautious_trend();
+    let [by_x, by_y] = upright.axes();
+    Affine { carry: 0.0, origin: flip(upright.origin), shift: upright.apply(upright.origin), by_x, by_y: -by_y }
 }
 
 /// The values are stored.
@@ -52,8 +64,13 @@ pub enum Style {
 /// A mesh with an affine map in each triangle, or a Sibson blend of its corners.
 pub struct Tin {
     controls: Rc<Controls>,
-    /// Anticlockwise in the source.
+    /// Anticlockwise in the source. The slivers in the pockets come last.
     pub triangles: Vec<Triangle>,
+    pockets: Pockets,
+    /// How many triangles are no such slivers.
+    solid: usize,
+    /// For the inverse of a mesh with pockets, [`Self::plain_mesh`].
+    plain: OnceCell<Box<Self>>,
     pub style: Style,
     pub outside: Outside,
     pub trend: Affine,
@@ -85,11 +102,24 @@ impl Tin {
         outside: Outside,
         trend: Affine,
     ) -> Self {
-        let (locator, indexes, rims) = Default::default();
-        Self { controls: Rc::clone(controls), triangles, style, outside, trend, locator, indexes, rims }
+        let (pockets, plain, locator, indexes, rims) = Default::default();
+        let (controls, solid) = (Rc::clone(controls), triangles.len());
+        Self { controls, triangles, pockets, solid, plain, style, outside, trend, locator, indexes, rims }
     }
 
-    pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
+    /// For a Delaunay mesh that has not been used yet.
+    fn with_pockets(mut self) -> Self {
+        self.pockets = Pockets::find(&self.controls, &mut self.triangles);
+        self.solid -= self.pockets.sliver_count();
+        self
+    }
+
+    /// The triangles that the map interpolates in.
+    pub fn solid(&self) -> &[Triangle] {
+        &self.triangles[..self.solid]
+    }
+
+    pub fn read(input: &mut Reader, controls: &Rc<Controls>, has_pockets: bool) -> Fitted {
         let styles = [Style::Delaunay, Style::NaturalNeighbor, Style::Given];
         let style = *styles.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its mesh is of an unknown kind"))?;
         let outside =
@@ -100,7 +130,10 @@ impl Tin {
         let is_sound =
             |&[a, b, c]: &Triangle| a != b && b != c && c != a && (a.max(b).max(c) as usize) < controls.count();
         ensure(!triangles.is_empty() && triangles.iter().all(is_sound), "its triangles are malformed")?;
-        Ok(Box::new(Self::with_trend(controls, triangles, style, outside, trend)))
+        let pockets =
+            if has_pockets { Pockets::read(input, controls.count(), triangles.len())? } else { Pockets::default() };
+        let solid = triangles.len() - pockets.sliver_count();
+        Ok(Box::new(Self { pockets, solid, ..Self::with_trend(controls, triangles, style, outside, trend) }))
     }
 
     fn points(&self, side: Side) -> &[Point] {
@@ -169,8 +202,8 @@ impl Tin {
     }
 
     fn natural_image(&self, face: u32, blend: &Blend, p: Point) -> Point {
-        let weights =
-            blend.corner().is_none().then(|| mesh::sibson(&self.controls.sources, &self.locator().faces, face, p));
+        let faces = &self.locator().faces[..self.solid];
+        let weights = blend.corner().is_none().then(|| mesh::sibson(&self.controls.sources, faces, face, p));
         let Some(weights) = weights.flatten() else { return self.image(blend, p) };
         let first = self.displacement(weights[0].0 as usize);
         let steps = weights.iter().map(|&(control, weight)| (self.displacement(control as usize) - first) * weight);
@@ -188,14 +221,14 @@ impl Tin {
             let [a, b, c] = corners(&self.controls.targets, triangle);
             orientation(a, b, c)
         };
-        let handedness = self.triangles.iter().map(turn).sum::<f64>().signum();
-        self.triangles.iter().copied().filter(move |triangle| turn(triangle) * handedness <= 0.0)
+        let handedness = self.solid().iter().map(turn).sum::<f64>().signum();
+        self.solid().iter().copied().filter(move |triangle| turn(triangle) * handedness <= 0.0)
     }
 
     pub fn warn_of_flips(&self) {
         if let Some(first) = self.flipped().next() {
             let centre = corners(&self.controls.sources, first).into_iter().sum::<Point>() / 3.0;
-            let (count, all) = (self.flipped().count(), self.triangles.len());
+            let (count, all) = (self.flipped().count(), self.solid);
             host::warning(&format!("{count} of {all} triangles are flipped, one at {centre}; see warp.folds"));
         }
     }
@@ -209,6 +242,11 @@ impl Tin {
 impl Field for Tin {
     fn at(&self, p: Point) -> Result<Point> {
         match self.locate(p)? {
+            Some((face, blend)) if face as usize >= self.solid => {
+                let pocket = self.pockets.of_face(face);
+                let foot = || self.extended(&pocket.foot(&self.controls.sources, p), p);
+                Ok(if pocket.is_lined_by(&blend) { self.image(&blend, p) } else { foot() })
+            }
             Some((_, blend)) if self.is_linear() => Ok(self.image(&blend, p)),
             Some((face, blend)) => Ok(self.natural_image(face, &blend, p)),
             None => self.image_outside(p),
@@ -225,8 +263,8 @@ impl Field for Tin {
             let faces = locator.guess(sources, &self.controls.targets, group);
             for (p, face) in group.iter_mut().zip(faces) {
                 *p = match locator.inside(sources, face, *p) {
-                    Some(blend) => self.blended(&blend, *p),
-                    None => self.at(*p)?,
+                    Some(blend) if (face as usize) < self.solid => self.blended(&blend, *p),
+                    _ => self.at(*p)?,
                 };
             }
         }
@@ -240,6 +278,19 @@ impl Field for Tin {
     fn preimage(&self, q: Point) -> Result<Option<Point>> {
         if !self.is_linear() {
             return Ok(None);
+        }
+        if !self.pockets.is_empty() {
+            let plain = self.plain.get_or_init(|| {
+                let (pairs, triangles) = self.plain_mesh();
+                Box::new(Self::with_trend(
+                    &Rc::new(Controls::from_pairs(pairs)),
+                    triangles,
+                    Style::Given,
+                    self.outside,
+                    self.trend,
+                ))
+            });
+            return if plain.triangles.is_empty() { Ok(None) } else { plain.preimage(q) };
         }
         match self.search(Side::Target, q)? {
             Some((_, blend)) => Ok(Some(self.origin(&blend, q))),
@@ -256,27 +307,33 @@ impl Field for Tin {
     }
 
     fn has_exact_leave_one_out(&self) -> bool {
-        self.style == Style::Given || self.trend == self.controls.trend()
+        self.style == Style::Given || (self.pockets.is_empty() && self.trend == self.controls.trend())
     }
 
     fn describe(&self, report: &mut Report) {
-        report.insert("triangles".into(), self.triangles.len().into());
+        report.insert("triangles".into(), self.solid.into());
+        report.insert("hull_slivers".into(), self.pockets.sliver_count().into());
         report.insert("flipped_triangles".into(), self.flipped().count().into());
         report.insert("outside".into(), Outside::CHOICES[self.outside as usize].0.into());
     }
 
     fn memory(&self) -> usize {
         size_of_val(self.triangles.as_slice())
+            + self.pockets.memory()
+            + self.plain.get().map_or(0, |plain| plain.memory() + plain.controls.count() * Controls::BYTES_PER_PAIR)
             + self.locator.get().map_or(0, Locator::memory)
             + self.indexes.iter().filter_map(OnceCell::get).map(TriangleIndex::memory).sum::<usize>()
             + self.rims.iter().filter_map(OnceCell::get).map(Rim::memory).sum::<usize>()
     }
 
     fn write(&self, out: &mut Writer) {
-        out.u8(Tag::Tin as u8);
+        out.u8(if self.pockets.is_empty() { Tag::Tin } else { Tag::TinWithPockets } as u8);
         out.u8(self.style as u8);
         out.u8(self.outside as u8);
         self.trend.write(out);
         out.list(&self.triangles, |out, triangle| triangle.iter().for_each(|&corner| out.u32(corner)));
+        if !self.pockets.is_empty() {
+            self.pockets.write(out);
+        }
     }
 }

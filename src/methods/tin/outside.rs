@@ -74,7 +74,10 @@ impl Tin {
         };
         let (points, rim) = (self.points(side), self.rim(side));
         let nearest = rim.sides.nearest(p).ok_or_else(refuse)?;
-        let foot = Beyond::Foot(Blend::on_side(points, nearest.label.0, p));
+        let pocket = self.pockets.behind(nearest.label.0);
+        let foot = Beyond::Foot(
+            pocket.map_or_else(|| Blend::on_side(points, nearest.label.0, p), |pocket| pocket.foot(points, p)),
+        );
         let plane = |face: usize| Beyond::Plane(Blend::in_triangle(points, self.triangles[face], p));
         // A point on a slanting side is rounded to one side of it or the other.
         let slack = BORDER_SLACK * nearest.from.distance(nearest.to) + 4.0 * f64::EPSILON * p.norm();
@@ -102,11 +105,23 @@ impl Tin {
     pub(super) fn image_outside(&self, p: Point) -> Result<Point> {
         Ok(match self.beyond(Side::Source, p)? {
             Beyond::Plane(blend) => self.image(&blend, p),
-            Beyond::Foot(foot) => {
-                let onward = -foot.mean(|control| self.controls.sources[control] - p);
-                let slope = self.trend.by_x * onward.x + self.trend.by_y * onward.y;
-                p * self.trend.carry + (foot.mean(|control| self.displacement(control)) + slope)
-            }
+            Beyond::Foot(foot) => self.extended(&foot, p),
+        })
+    }
+
+    /// The image of a point of the border, carried on to `p` by the trend.
+    pub(super) fn extended(&self, foot: &Blend, p: Point) -> Point {
+        let onward = -foot.mean(|control| self.controls.sources[control] - p);
+        let slope = self.trend.by_x * onward.x + self.trend.by_y * onward.y;
+        p * self.trend.carry + (foot.mean(|control| self.displacement(control)) + slope)
+    }
+
+    /// The links of controls that the outside follows, each with the unit step outwards from it.
+    pub fn border_links(&self) -> impl Iterator<Item = ([u32; 2], Point)> {
+        self.locator().border().flat_map(|(side, _)| {
+            let [a, b] = side.map(|end| self.controls.sources[end as usize]);
+            let chain = self.pockets.behind(side).map_or_else(|| side.to_vec(), |pocket| pocket.chain.clone());
+            (1..chain.len()).map(move |link| ([chain[link - 1], chain[link]], (a - b).perpendicular() / a.distance(b)))
         })
     }
 

@@ -3,7 +3,7 @@
 use super::array::contents;
 use super::catalog::{self, Function};
 use crate::error::Result;
-use crate::geometry::serialized::{Layout, single_path};
+use crate::geometry::serialized::{Layout, is_solid, single_path};
 use crate::geometry::{Geometry, Point, ewkb};
 use crate::host;
 use crate::pg::call::Datum;
@@ -49,7 +49,7 @@ impl Geometries {
         if !is_known {
             check(&geometry.shape.points())?;
         }
-        Ok(geometry)
+        Ok(Geometry { is_solid: is_solid(&bytes), ..geometry })
     }
 
     pub fn write(&self, geometry: Geometry) -> Result<Datum> {

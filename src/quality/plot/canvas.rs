@@ -2,7 +2,7 @@
 
 use crate::geometry::{Bounds, Point};
 use crate::quality::round_below;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 /// The map's frame, in pixels.
 pub const MAP: Bounds = Bounds { min: Point::new(48.0, 68.0), max: Point::new(748.0, 668.0) };
@@ -102,6 +102,39 @@ impl Canvas {
         self.svg += "\"/>\n";
     }
 
+    /// The union of convex polygons, as runs of small squares, which bounds its size however many there are.
+    /// The mark's stroke smooths the steps, and shows what is smaller than a square.
+    pub fn area(&mut self, mark: Mark, polygons: &[Vec<Point>]) {
+        const SIDE: f64 = 3.0;
+        let cell = |at: f64, min: f64, max: f64| (at.clamp(min - 3.0 * SIDE, max + 3.0 * SIDE) / SIDE) as i32;
+        let mut squares = BTreeSet::new();
+        for polygon in polygons {
+            crate::host::checkpoint();
+            let bounds = Bounds::of(polygon.iter().copied());
+            for row in cell(bounds.min.y, MAP.min.y, MAP.max.y)..=cell(bounds.max.y, MAP.min.y, MAP.max.y) {
+                let (top, bottom) = (f64::from(row) * SIDE, f64::from(row + 1) * SIDE);
+                let sides = polygon.iter().zip(polygon.iter().cycle().skip(1));
+                let in_row =
+                    sides.filter(|(a, b)| a.y.max(b.y) >= top && a.y.min(b.y) <= bottom).flat_map(|(&a, &b)| {
+                        [top, bottom]
+                            .map(|y| if a.y == b.y { a } else { a.lerp(b, ((y - a.y) / (b.y - a.y)).clamp(0.0, 1.0)) })
+                    });
+                let span = Bounds::of(in_row);
+                let columns = cell(span.min.x, MAP.min.x, MAP.max.x)..=cell(span.max.x, MAP.min.x, MAP.max.x);
+                squares.extend(columns.map(|column| (row, column)));
+            }
+        }
+        let squares: Vec<(i32, i32)> = squares.into_iter().collect();
+        let run = |run: &[(i32, i32)]| {
+            let [y, x] = [run[0].0, run[0].1].map(|cell| (f64::from(cell) + 0.5) * SIDE);
+            format!("M{x} {y}h{}", (run.len() - 1) as f64 * SIDE)
+        };
+        let runs: String = squares.chunk_by(|a, b| *b == (a.0, a.1 + 1)).map(run).collect();
+        if !runs.is_empty() {
+            self.svg += &format!("<path {} d=\"{runs}\"/>\n", mark.style());
+        }
+    }
+
     pub fn symbol(&mut self, mark: Mark, Point { x, y }: Point, radius: f64) {
         let style = mark.style();
         self.svg += &if matches!(mark, Mark::Pin | Mark::Fold) {
@@ -179,10 +212,4 @@ impl Thinner {
     pub fn admits(&mut self, pixel: Point) -> bool {
         self.taken.insert(((pixel.x / self.side) as i32, (pixel.y / self.side) as i32))
     }
-}
-
-/// Three significant digits.
-pub fn figure(value: f64) -> String {
-    let rounded: f64 = format!("{value:.2e}").parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-5..1e9).contains(&rounded) { rounded.to_string() } else { format!("{rounded:e}") }
 }

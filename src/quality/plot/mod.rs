@@ -5,11 +5,11 @@ mod scene;
 
 use super::round_below;
 use crate::error::Result;
-use crate::geometry::{Bounds, Geometry, Point};
+use crate::geometry::{Geometry, Point};
 use crate::host;
 use crate::model::Model;
-use crate::statistics::quantile;
-use canvas::{Canvas, MAP, Mark, Thinner, figure};
+use crate::statistics::{figure, quantile};
+use canvas::{Canvas, MAP, Mark, Thinner};
 use scene::Scene;
 
 /// The legend's left edge, in pixels.
@@ -77,14 +77,9 @@ fn draw_map(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
             canvas.arrow(Mark::Arrow, at, canvas.pixel(control.at + control.shift * arrows.exaggeration));
         }
     }
-    // Most folds are smaller than a pixel. Their stroke shows them, and one per pixel is enough.
-    let mut specks = Thinner::new(1.0);
-    for fold in &scene.folds {
-        let pixels: Vec<Point> = fold.iter().chain(fold.first()).map(|&corner| canvas.pixel(corner)).collect();
-        if specks.admits(pixels[0]) || Bounds::of(pixels.iter().copied()).extent() > 1.0 {
-            canvas.path(Mark::Fold, &pixels);
-        }
-    }
+    let on_page = |fold: &Vec<Point>| fold.iter().map(|&corner| canvas.pixel(corner)).collect();
+    let folds: Vec<Vec<Point>> = scene.folds.iter().map(on_page).collect();
+    canvas.area(Mark::Fold, &folds);
     let mut rings = Thinner::new(2.0);
     for control in scene.controls.iter().filter(|control| control.is_suspect) {
         let at = canvas.pixel(control.at);

@@ -1,6 +1,5 @@
 //! What a plot shows, in the model's source coordinates.
 
-use super::canvas::figure;
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::arc::Arc;
@@ -9,7 +8,7 @@ use crate::host;
 use crate::methods::global::{Family, Global};
 use crate::model::Model;
 use crate::quality::suspects;
-use crate::statistics::{median, root_mean_square};
+use crate::statistics::{figure, median, root_mean_square};
 use std::rc::Rc;
 
 /// An arc is drawn as this many chords.
@@ -50,11 +49,13 @@ impl Scene {
             is_pin: pair.is_pin(),
             is_suspect,
         };
-        let controls: Vec<Control> = model.pairs().zip(suspects(&model.fit().controls)?).map(control).collect();
+        let controls: Vec<Control> =
+            model.pairs().zip(suspects(&*model.fit().ground_controls()?)?).map(control).collect();
         let mut outlines: Vec<Vec<(Point, Point)>> = Vec::new();
-        for path in geometry.map(|geometry| paths(model, geometry)).transpose()?.unwrap_or_default() {
+        for mut path in geometry.map(|geometry| paths(model, geometry)).transpose()?.unwrap_or_default() {
+            path.iter_mut().for_each(|p| *p = model.unwrapped(*p));
             let mut images = path.clone();
-            model.warp(&mut images)?;
+            model.warp_unwrapped(&mut images)?;
             outlines.push(path.into_iter().zip(images).map(|(at, image)| (at, shift(at, image))).collect());
         }
         let target_scale = trend.map_or(1.0, |trend| trend.1.determinant().abs().sqrt());

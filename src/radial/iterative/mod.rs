@@ -32,7 +32,7 @@ const PRODUCT_SHARE: f64 = 0.5;
 pub fn beats_dense(system: &System) -> bool {
     let count = system.centres.len();
     match system.kernel {
-        Kernel::Linear | Kernel::Power { .. } | Kernel::ThinPlate => count > 2000,
+        Kernel::Linear | Kernel::Power { .. } | Kernel::Nested { .. } | Kernel::ThinPlate => count > 2000,
         // Their translations take longer to set up.
         Kernel::Exponential { .. } | Kernel::Spherical { .. } => count > 2500,
         // These take several times the iterations.
