@@ -1,6 +1,7 @@
 //! What the mathematics needs from the process it runs in: cancellation, a memory limit and a way to speak.
 
 use crate::error::{Error, Result};
+use std::borrow::Cow;
 use std::cell::Cell;
 
 /// The default of `warp.max_memory`, in bytes.
@@ -70,6 +71,37 @@ pub fn admit(bytes: f64, work: &str) -> Result<()> {
         std::hint::black_box(&probe);
     }
     Ok(())
+}
+
+/// The memory of one piece of work, for when its size shows only as it goes.
+pub struct Budget {
+    work: Cow<'static, str>,
+    bytes: f64,
+    admitted: f64,
+}
+
+impl Budget {
+    /// `work` is as for [`admit`].
+    pub fn new(work: impl Into<Cow<'static, str>>) -> Self {
+        Self { work: work.into(), bytes: 0.0, admitted: 0.0 }
+    }
+
+    /// Admits `count` more items of `size` bytes, which stay until the work ends.
+    pub fn add(&mut self, count: usize, size: usize) -> Result<()> {
+        self.bytes += count as f64 * size as f64;
+        self.check(0, 0)
+    }
+
+    /// Admits them on top of what stays, without counting them afterwards.
+    pub fn check(&mut self, count: usize, size: usize) -> Result<()> {
+        let peak = self.bytes + count as f64 * size as f64;
+        // Asking the system costs an allocation, so that waits for a sixteenth more.
+        if peak > self.admitted * (17.0 / 16.0) || peak > max_memory() as f64 {
+            admit(peak, &self.work)?;
+            self.admitted = peak;
+        }
+        Ok(())
+    }
 }
 
 pub fn notice(message: &str) {

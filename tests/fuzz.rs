@@ -9,7 +9,7 @@ use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::formats::points;
 use pg_rubbersheet::formats::tinshift::{from_tinshift, from_tinshift_file, to_tinshift};
 use pg_rubbersheet::geometry::serialized::Layout;
-use pg_rubbersheet::geometry::{Bounds, Geometry, Kind, Point, Shape, ewkb, linear};
+use pg_rubbersheet::geometry::{Bounds, Ewkb, Geometry, Kind, Point, Shape, ewkb};
 use pg_rubbersheet::model::{Model, format};
 use pg_rubbersheet::options::Options;
 use pg_rubbersheet::quality;
@@ -103,7 +103,7 @@ fn ewkb() {
         let Ok(geometry) = ewkb::read(&bytes) else { return false };
         let written = ewkb::write(&geometry);
         assert_eq!(ewkb::write(&ewkb::read(&written).unwrap()), written);
-        let _ = linear::to_geo(&geometry, "geometry");
+        let _ = Ewkb::from(&geometry).linear("geometry");
         // A tolerance in step with the size, since a million vertices take seconds.
         let size = Bounds::of(geometry.shape.points()).extent().clamp(1.0, 1e20);
         for json in [json!({"tolerance": 1e-4 * size}), json!({"shape": "rigid"})] {

@@ -4,9 +4,9 @@ mod common;
 
 use common::{ORIGIN, Random, real_geometries};
 use pg_rubbersheet::geometry::arc::Arc;
-use pg_rubbersheet::geometry::junction::{Corners, Finder, Junctions, Outline, Placement};
 use pg_rubbersheet::geometry::validity::Validity;
 use pg_rubbersheet::geometry::{Kind, Point, Shape};
+use pg_rubbersheet::topology::junction::{Corners, Finder, Junctions, Outline, Placement};
 use std::collections::{BTreeMap, BTreeSet};
 
 const TOLERANCE: f64 = 0.001;

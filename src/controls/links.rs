@@ -5,6 +5,7 @@ use super::moments::Moments;
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
+use crate::index::sort;
 use crate::mesh::{Triangle, corners, delaunay};
 
 /// Up to this many controls, triangulating them all takes under a millisecond.
@@ -168,10 +169,7 @@ impl<'a> Links<'a> {
             let resolution = self.controls.resolution();
             strained.retain(|side| self.disagreement(side.ends[0], side.ends[1]).norm() > resolution);
         }
-        strained.sort_unstable_by(|a, b| {
-            host::checkpoint();
-            b.ratio.total_cmp(&a.ratio).then(a.ends.cmp(&b.ends))
-        });
+        sort(&mut strained, |a, b| b.ratio.total_cmp(&a.ratio).then(a.ends.cmp(&b.ends)));
         strained.dedup_by_key(|side| side.ends);
         strained
     }

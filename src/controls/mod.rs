@@ -8,7 +8,7 @@ pub use links::{Links, Strain};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, MAX_COORDINATE, Point, all_in_range};
-use crate::host;
+use crate::index::{hilbert_order, sort};
 use moments::Moments;
 use std::rc::Rc;
 
@@ -76,18 +76,12 @@ impl Controls {
             return Err(Error::data(format!("the control sources span only {:e}", bounds.extent()))
                 .with_hint(format!("They must span at least {MIN_EXTENT:e}. Use smaller units.")));
         }
-        let key = |(index, pair): (usize, &Pair)| {
-            host::checkpoint();
-            (bounds.hilbert_key(pair.source), index)
-        };
-        let mut keyed: Vec<(u64, usize)> = pairs.iter().enumerate().map(key).collect();
-        keyed.sort_unstable();
+        let mut keyed = hilbert_order(0..pairs.len(), |index| pairs[index].source);
         // The bits come last, to settle 0 against −0.
         let bits =
             |pair: &Pair| [pair.source.x, pair.source.y, pair.target.x, pair.target.y, pair.sigma].map(f64::to_bits);
         for cell in keyed.chunk_by_mut(|a, b| a.0 == b.0) {
-            cell.sort_unstable_by(|a, b| {
-                host::checkpoint();
+            sort(cell, |a, b| {
                 let (a, b) = (&pairs[a.1], &pairs[b.1]);
                 a.source.order(&b.source).then(a.target.order(&b.target)).then_with(|| bits(a).cmp(&bits(b)))
             });

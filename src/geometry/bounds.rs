@@ -1,4 +1,4 @@
-//! Axis-parallel boxes.
+//! Axis-parallel boxes. `geo`'s `Rect` cannot be empty, so it cannot be grown point by point.
 
 use super::Point;
 
@@ -51,8 +51,22 @@ impl Bounds {
         (self.min + self.max) * 0.5
     }
 
+    #[inline]
     pub fn contains(&self, p: Point) -> bool {
-        p.x >= self.min.x && p.x <= self.max.x && p.y >= self.min.y && p.y <= self.max.y
+        self.intersects(&Self { min: p, max: p })
+    }
+
+    /// Touching counts. Unlike `geo`'s test it has no branches, each of which a search would mispredict.
+    #[inline]
+    pub fn intersects(&self, other: &Self) -> bool {
+        let (low, high) = (other.min, other.max);
+        (self.min.x <= high.x) & (low.x <= self.max.x) & (self.min.y <= high.y) & (low.y <= self.max.y)
+    }
+
+    #[inline]
+    pub fn distance_squared(&self, p: Point) -> f64 {
+        let outside = |low: f64, value: f64, high: f64| (low - value).max(value - high).max(0.0);
+        Point::new(outside(self.min.x, p.x, self.max.x), outside(self.min.y, p.y, self.max.y)).norm_squared()
     }
 
     /// Anticlockwise from the lower left.
@@ -67,37 +81,9 @@ impl Bounds {
     /// The position of `p` along a Hilbert curve through the box. Sorting by it keeps neighbours close in memory.
     pub fn hilbert_key(&self, p: Point) -> u64 {
         let cell = |offset: f64| (offset / self.extent() * f64::from(u32::MAX)) as u32;
-        let (x, y) = (cell(p.x - self.min.x), cell(p.y - self.min.y));
-        let (mut key, mut state) = (0, 0);
-        for shift in (0..32).step_by(4).rev() {
-            let entry = HILBERT_STEPS[(state << 8 | (x >> shift & 15) << 4 | y >> shift & 15) as usize % 1024];
-            (key, state) = (key << 8 | u64::from(entry & 255), u32::from(entry >> 8));
-        }
-        key
+        fast_hilbert::xy2h(cell(p.x - self.min.x), cell(p.y - self.min.y), 32)
     }
 }
-
-/// Four levels of the curve at a time. The index is a state and four bits each of x and y, and the entry is the
-/// next state and eight bits of the key. A state's bits say whether the curve is transposed, and reversed.
-static HILBERT_STEPS: [u16; 1024] = {
-    let (mut table, mut index) = ([0; 1024], 0);
-    while index < 1024 {
-        let (mut state, mut key, mut bit) = (index >> 8, 0, 4);
-        while bit > 0 {
-            bit -= 1;
-            let (x, y) = ((index >> (4 + bit) ^ state >> 1) & 1, (index >> bit ^ state >> 1) & 1);
-            let (right, up) = if state & 1 == 1 { (y, x) } else { (x, y) };
-            key = key << 2 | (3 * right) ^ up;
-            // In the lower quadrants the curve is transposed, and in the lower right also reversed.
-            if up == 0 {
-                state ^= 1 | right << 1;
-            }
-        }
-        table[index] = (state << 8 | key) as u16;
-        index += 1;
-    }
-    table
-};
 
 #[cfg(test)]
 mod tests {

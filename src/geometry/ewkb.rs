@@ -5,12 +5,12 @@ use super::{Geometry, Kind, Point, Shape, Vertex};
 use crate::error::{Code, Error, Result};
 use crate::host;
 
-const HAS_Z: u32 = 0x8000_0000;
+pub(super) const HAS_Z: u32 = 0x8000_0000;
 const HAS_M: u32 = 0x4000_0000;
-const HAS_SRID: u32 = 0x2000_0000;
+pub(super) const HAS_SRID: u32 = 0x2000_0000;
 
 /// A collection of points is the worst case: 21 bytes become a shape and two allocations.
-const TREE_BYTES_PER_BYTE: f64 = 8.0;
+pub(super) const TREE_BYTES_PER_BYTE: f64 = 8.0;
 
 pub fn read(bytes: &[u8]) -> Result<Geometry> {
     host::admit(bytes.len() as f64 * TREE_BYTES_PER_BYTE, "reading this geometry")?;

@@ -2,14 +2,12 @@
 
 mod adjacency;
 mod delaunay;
-mod index;
 mod locate;
 mod sibson;
 mod starts;
 
 pub use adjacency::{Face, NONE, faces};
 pub use delaunay::delaunay;
-pub use index::TriangleIndex;
 pub use locate::{Blend, GROUP, Locator, Walk};
 pub use sibson::sibson;
 
@@ -30,10 +28,5 @@ pub fn sort(triangles: &mut [Triangle]) {
         let lowest = (0..3).min_by_key(|&corner| triangle[corner]).unwrap_or(0);
         triangle.rotate_left(lowest);
     }
-    triangles.sort_unstable_by(|a, b| {
-        if a[0] == b[0] {
-            crate::host::checkpoint();
-        }
-        a.cmp(b)
-    });
+    crate::index::sort(triangles, Ord::cmp);
 }

@@ -76,8 +76,7 @@ impl Plane {
         }
         let boxes = [&controls.sources, &controls.targets].map(|side| Bounds::of(side.iter().copied()));
         // In one projection, a vertex among pins keeps its bits.
-        let is_shared =
-            systems[0] == systems[1] && rstar::Envelope::intersects(&boxes[0].envelope(), &boxes[1].envelope());
+        let is_shared = systems[0] == systems[1] && boxes[0].intersects(&boxes[1]);
         let boxes = if is_shared { [boxes[0].including(boxes[1].min).including(boxes[1].max); 2] } else { boxes };
         let centres = [0, 1].map(|side| systems[side].map(|system| (system, centre(system, boxes[side]))));
         let per_turn =

@@ -1,7 +1,8 @@
 //! Puts a vertex that is on a control exactly on that control's other end.
 
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 use hashbrown::HashTable;
 
 /// Finds a point among chosen members of a list.

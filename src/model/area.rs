@@ -2,8 +2,11 @@
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Geometry, Point, Segment, Segments, linear, orientation, signed_area};
+use crate::geometry::{Bounds, Ewkb, Point, linear, signed_area};
 use crate::host;
+use crate::index::{Segment, Segments};
+use crate::topology::winding_step;
+use geo::{Geometry, Intersects, Line};
 use std::collections::HashSet;
 
 /// The ring, its index, and the copies made while loading that.
@@ -19,19 +22,15 @@ pub struct Area {
 }
 
 impl Area {
-    pub fn new(geometry: &Geometry) -> Result<Self> {
+    pub fn new(geometry: &Ewkb) -> Result<Self> {
         let refuse = || Error::invalid("area must be a polygon or multipolygon that is not empty");
-        let polygons = linear::to_geo(geometry, "area")?.and_then(polygons).ok_or_else(refuse)?;
+        let polygons = Some(geometry.linear("area")?).filter(has_only_polygons).ok_or_else(refuse)?;
         let mut rings = Vec::new();
-        for polygon in polygons {
-            let (shell, holes) = polygon.into_inner();
-            for (ring, is_hole) in [(shell, false)].into_iter().chain(holes.into_iter().map(|hole| (hole, true))) {
-                let mut ring: Vec<Point> = ring.into_iter().map(Point::from).collect();
-                if (signed_area(&ring) < 0.0) != is_hole {
-                    ring.reverse();
-                }
-                rings.push(ring);
+        for mut ring in linear::polylines(&polygons) {
+            if (signed_area(&ring.points) < 0.0) != ring.is_hole {
+                ring.points.reverse();
             }
+            rings.push(ring.points);
         }
         let area = Self::from_rings(rings)?;
         if area.breadth > 0.0 { Ok(area) } else { Err(refuse()) }
@@ -53,22 +52,17 @@ impl Area {
         self.sides.nearest(p).map_or(0.0, |side| p.distance_to_segment(side.from, side.to))
     }
 
-    /// How far inside `p` is; 0 outside and on the boundary.
+    /// How far inside `p` is; 0 outside and on the boundary. `geo` would find the winding number from every side.
     pub fn depth(&self, p: Point) -> f64 {
         if !self.bounds.contains(p) {
             return 0.0;
         }
         let mut winding = 0;
         for side in self.sides.near(Bounds::of([p, Point::new(self.bounds.max.x, p.y)])) {
-            let turn = orientation(side.from, side.to, p);
-            if turn == 0.0 && Bounds::of([side.from, side.to]).contains(p) {
+            if Line::new(side.from, side.to).intersects(&geo::Coord::from(p)) {
                 return 0.0;
             }
-            match (side.from.y <= p.y, side.to.y <= p.y) {
-                (true, false) if turn > 0.0 => winding += 1,
-                (false, true) if turn < 0.0 => winding -= 1,
-                _ => {}
-            }
+            winding += winding_step(p, side.from, side.to);
         }
         if winding > 0 { self.distance_to_boundary(p) } else { 0.0 }
     }
@@ -89,14 +83,9 @@ impl Area {
     }
 }
 
-/// `None` if there is anything but polygons.
-fn polygons(geometry: geo_types::Geometry) -> Option<Vec<geo_types::Polygon>> {
+fn has_only_polygons(geometry: &Geometry) -> bool {
     match geometry {
-        geo_types::Geometry::Polygon(polygon) => Some(vec![polygon]),
-        geo_types::Geometry::MultiPolygon(parts) => Some(parts.0),
-        geo_types::Geometry::GeometryCollection(parts) => {
-            Some(parts.into_iter().map(polygons).collect::<Option<Vec<_>>>()?.concat())
-        }
-        _ => None,
+        Geometry::GeometryCollection(parts) => parts.iter().all(has_only_polygons),
+        _ => matches!(geometry, Geometry::Polygon(_) | Geometry::MultiPolygon(_)),
     }
 }

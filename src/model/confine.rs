@@ -4,7 +4,7 @@ use super::area::Area;
 use super::{Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Point};
+use crate::geometry::{Ewkb, Point};
 use crate::host;
 
 pub(super) struct Confined {
@@ -15,7 +15,7 @@ pub(super) struct Confined {
 }
 
 impl Confined {
-    pub fn new(inner: Model, area: &Geometry, fade: Option<f64>) -> Result<Self> {
+    pub fn new(inner: Model, area: &Ewkb, fade: Option<f64>) -> Result<Self> {
         if inner.source_srid != inner.target_srid {
             return Err(Error::invalid(format!(
                 "cannot confine a model from SRID {} to SRID {}",
@@ -23,7 +23,7 @@ impl Confined {
             ))
             .with_hint("What lies outside the area stays where it is, so both must be in one system."));
         }
-        inner.check_srid(area.srid)?;
+        inner.check_srid(area.srid())?;
         if let Some(fade) = fade.filter(|fade| !(fade.is_finite() && *fade > 0.0)) {
             return Err(Error::invalid(format!("fade must be a distance above 0, not {fade:?}")));
         }

@@ -2,7 +2,8 @@
 
 use super::{Body, Model};
 use crate::error::Result;
-use crate::geometry::{Bounds, Point, PointIndex};
+use crate::geometry::{Bounds, Point};
+use crate::index::PointIndex;
 use crate::methods::tin::Side;
 
 /// Features finer than this share of the net are not sought.

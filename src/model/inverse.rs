@@ -7,7 +7,7 @@ use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point, signed_area};
 use crate::host;
-use crate::mesh::TriangleIndex;
+use crate::index::TriangleIndex;
 use crate::methods::no_inverse;
 use std::cell::OnceCell;
 use std::collections::HashMap;

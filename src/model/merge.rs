@@ -2,8 +2,9 @@
 
 use crate::controls::{Controls, Links, Pair};
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Point, PointIndex};
+use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::PointIndex;
 use crate::methods::Exactness;
 
 /// Targets within this share of the targets' extent are one target, written twice with rounding.

@@ -21,7 +21,7 @@ pub use fit::{Fit, Recipe};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Pair};
 use crate::error::{Code, Error, Result};
-use crate::geometry::{Affine, Bounds, Geometry, Point, Systems, all_in_range};
+use crate::geometry::{Affine, Bounds, Ewkb, Point, Systems, all_in_range};
 use crate::host;
 use confine::Confined;
 use inverse::Inverse;
@@ -84,9 +84,9 @@ impl Model {
         Inverse::new(self).map(Self::from_inverse)
     }
 
-    pub fn confine(self, area: &Geometry, fade: Option<f64>) -> Result<Self> {
+    pub fn confine(self, area: impl Into<Ewkb>, fade: Option<f64>) -> Result<Self> {
         self.check_room_for_layer()?;
-        Confined::new(self, area, fade).map(Self::from_confined)
+        Confined::new(self, &area.into(), fade).map(Self::from_confined)
     }
 
     fn check_room_for_layer(&self) -> Result<()> {

@@ -3,7 +3,7 @@
 use super::call::Datum;
 use crate::codec::JSON_BYTES_PER_CHARACTER;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, ewkb, serialized};
+use crate::geometry::{Ewkb, Geometry, serialized};
 use crate::host;
 use crate::options::Options;
 use pgrx::{FromDatum, PgMemoryContexts, pg_sys};
@@ -105,16 +105,25 @@ impl Argument for Options {
     }
 }
 
-impl Argument for Geometry {
+impl Argument for Ewkb {
     unsafe fn read(datum: Datum, sql_type: impl FnOnce() -> pg_sys::Oid) -> Result<Self> {
         let (mut send, mut is_varlena) = (pg_sys::InvalidOid, false);
         // SAFETY: the type's own send function gives its EWKB.
         unsafe {
             pg_sys::getTypeBinaryOutputInfo(sql_type(), &raw mut send, &raw mut is_varlena);
-            let geometry = ewkb::read(pgrx::varlena_to_byte_slice(pg_sys::OidSendFunctionCall(send, datum)))?;
-            let is_solid = geometry.has_z && serialized::is_solid(&Bytes::read(datum, || pg_sys::InvalidOid)?);
-            Ok(Self { is_solid, ..geometry })
+            let sent = pgrx::varlena_to_byte_slice(pg_sys::OidSendFunctionCall(send, datum));
+            host::admit(sent.len() as f64, "reading this geometry")?;
+            let ewkb = Self { bytes: sent.to_vec(), is_solid: false };
+            let is_solid = ewkb.has_z() && serialized::is_solid(&Bytes::read(datum, || pg_sys::InvalidOid)?);
+            Ok(Self { is_solid, ..ewkb })
         }
+    }
+}
+
+impl Argument for Geometry {
+    unsafe fn read(datum: Datum, sql_type: impl FnOnce() -> pg_sys::Oid) -> Result<Self> {
+        // SAFETY: both are read from a geometry.
+        unsafe { Ewkb::read(datum, sql_type) }?.whole()
     }
 }
 

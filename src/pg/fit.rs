@@ -5,6 +5,7 @@ use super::argument::Bytes;
 use super::call::{Call, Datum};
 use super::systems::geographic;
 use crate::error::Result;
+use crate::geometry::Ewkb;
 use crate::geometry::Point;
 use crate::methods;
 use crate::model::{Model, Recipe, baselines, format};
@@ -68,5 +69,5 @@ fn inverse(call: &Call) -> Result<Datum> {
 }
 
 fn confine(call: &Call) -> Result<Datum> {
-    call.give(own_model(call)?.confine(&call.required(1, "area")?, call.optional(2)?)?)
+    call.give(own_model(call)?.confine(call.required::<Ewkb>(1, "area")?, call.optional(2)?)?)
 }

@@ -7,8 +7,9 @@
 
 use crate::controls::Controls;
 use crate::error::Result;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 use crate::statistics::quantile;
 use nalgebra::{SMatrix, SVector};
 

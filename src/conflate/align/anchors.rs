@@ -2,13 +2,14 @@
 
 use super::Context;
 use super::arms::{Arm, arms, make_corner};
-use super::boxes::sort;
 use super::candidates::{Foot, Lines};
 use super::network::{Maps, Network, REFERENCE, SUBJECT, State, by_side, pair};
 use super::relation::Relation;
 use super::settings::unit;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
+use crate::index::sort;
 use std::collections::HashMap;
 
 /// A vertex, and the place on the other map's line where it belongs.

@@ -2,12 +2,12 @@
 
 use super::Context;
 use super::arms::Arm;
-use super::boxes::BoxIndex;
 use super::corners::AMBIGUOUS;
 use super::network::{Maps, Network};
 use super::relation::Relation;
 use super::settings::unit;
 use crate::geometry::Point;
+use crate::index::BoxIndex;
 
 /// cos 20° and cos 45°. Lines at a greater angle only cross. Along a seam there is just one line to find, and its
 /// two versions may be generalised very differently.

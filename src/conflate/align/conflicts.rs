@@ -3,13 +3,13 @@
 //! A valid polygon stays valid if no edges newly meet, the edges round each junction keep their order, and no ring
 //! passes over another. The same tests keep neighbours from overlapping and lines from collapsing.
 
-use super::boxes::{BoxIndex, sort};
 use super::budget::Budget;
 use super::network::{Network, Node};
 use super::settings::Tolerances;
 use crate::error::Result;
 use crate::geometry::{Bounds, Point, orientation, signed_area};
 use crate::host;
+use crate::index::{BoxIndex, sort};
 use std::cmp::Ordering;
 use std::collections::HashSet;
 

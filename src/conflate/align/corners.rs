@@ -2,10 +2,10 @@
 
 use super::Context;
 use super::arms::{Agreement, Arm, agreement, arms, make_corner};
-use super::boxes::{BoxIndex, sort};
 use super::network::{Maps, Network, REFERENCE, SUBJECT, pair};
 use crate::geometry::Bounds;
 use crate::host;
+use crate::index::{BoxIndex, sort};
 
 /// Only this many of the nearest vertices are candidates, which bounds the work however wide the buffer is.
 const CANDIDATES: usize = 8;

@@ -1,13 +1,14 @@
 //! Gives crossing lines a node where the other map has a crossroads.
 
 use super::arms::{Arm, arms};
-use super::boxes::sort;
 use super::budget::Budget;
 use super::network::{Maps, Network};
 use super::noding::{Contact, with_contacts};
 use super::settings::{Settings, Tolerances, unit};
 use crate::error::Result;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
+use crate::index::PointIndex;
+use crate::index::sort;
 
 /// The places where two lines cross, without a node, at what is a crossroads in the other map.
 pub fn find_crossings(maps: &Maps, side: usize, settings: &Settings, tolerances: Tolerances) -> Vec<Crossing> {

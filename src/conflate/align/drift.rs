@@ -6,8 +6,9 @@ use super::Context;
 use super::corners::Corners;
 use super::field::{Field, Source};
 use super::network::{Maps, REFERENCE, SUBJECT};
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// The corners of a few parcels.
 const NEIGHBOURS: usize = 12;

@@ -1,11 +1,11 @@
 //! From geometries to a network, and back.
 
-use super::boxes::sort;
 use super::budget::Budget;
 use super::network::Network;
 use crate::error::Result;
 use crate::geometry::{Bounds, Geometry, Kind, Point, Shape, Vertex, orientation, signed_area};
 use crate::host;
+use crate::index::sort;
 
 /// A point, line or ring of a feature, as nodes.
 pub struct Path {

@@ -3,8 +3,8 @@
 //! The move at a place is the mean of theirs, weighted by the inverse cube of distance integrated along the lines.
 //! So it tends to a line's own move beside that line, however the line is cut into segments.
 
-use super::boxes::{BoxIndex, FAN, distance_squared};
 use crate::geometry::{Bounds, Point};
+use crate::index::{BoxIndex, FAN};
 
 /// A segment, or a point as a segment whose ends are the same.
 #[derive(Clone, Copy)]
@@ -94,7 +94,7 @@ impl Field {
                 return false;
             }
             // A cell that is further off than it is wide bears a small part of the weight, and is taken as one.
-            let is_near = distance_squared(bounds, p) <= bounds.size().norm_squared();
+            let is_near = bounds.distance_squared(p) <= bounds.size().norm_squared();
             if !is_near {
                 let cluster = self.clusters[level][position];
                 let distance = cluster.centre.distance(p).max(self.rounding);

@@ -7,7 +7,6 @@
 mod adjustment;
 mod anchors;
 mod arms;
-mod boxes;
 mod budget;
 mod candidates;
 mod conflicts;
@@ -27,8 +26,9 @@ mod stretches;
 mod zip;
 
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, PointIndex, Vertex, linear};
+use crate::geometry::{Geometry, Vertex, linear};
 use crate::host;
+use crate::index::PointIndex;
 use crate::options::Options;
 use budget::Budget;
 use conflicts::Entangled;

@@ -1,9 +1,9 @@
 //! A map as a graph: each place is one node and each segment one edge, however many features share it.
 
-use super::boxes::{BoxIndex, sort};
 use super::features::Path;
 use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::{BoxIndex, sort};
 
 pub const SUBJECT: usize = 0;
 pub const REFERENCE: usize = 1;

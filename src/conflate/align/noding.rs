@@ -1,13 +1,14 @@
 //! Makes what touches within a map move as one: T-junctions, and corners that neighbours store a little apart.
 
-use super::boxes::sort;
 use super::budget::Budget;
 use super::features::Stop;
 use super::network::Network;
 use super::settings::Tolerances;
 use crate::error::Result;
-use crate::geometry::{Bounds, Point, PointIndex, orientation};
+use crate::geometry::{Bounds, Point, orientation};
 use crate::host;
+use crate::index::PointIndex;
+use crate::index::sort;
 
 /// More polygons than this hardly meet in a corner. Such a crowd is a cluster of vertices, and is left alone.
 const MAX_COPIES: usize = 8;

@@ -2,8 +2,9 @@
 
 use super::network::Maps;
 use super::settings::{Settings, Tolerances};
-use crate::geometry::{Bounds, Point, PointIndex};
+use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::PointIndex;
 
 /// Pins the vertices at the pins, making one where a pin is on an edge.
 pub fn mark_pins(maps: &mut Maps, settings: &Settings, tolerances: Tolerances) {

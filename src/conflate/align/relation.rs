@@ -1,12 +1,12 @@
 //! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
 
 use super::arms::Arm;
-use super::boxes::BoxIndex;
 use super::conflicts::passes_east_of_zero;
 use super::features::Path;
 use super::network::{Maps, REFERENCE, SUBJECT, Sides};
 use super::settings::{Settings, Tolerances, unit};
 use crate::geometry::Bounds;
+use crate::index::BoxIndex;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Relation {

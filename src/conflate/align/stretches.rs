@@ -4,10 +4,10 @@
 //! out of order with its neighbours, or a chance meeting, and is taken back.
 
 use super::Context;
-use super::boxes::sort;
 use super::budget::Budget;
 use super::network::{Maps, Network, REFERENCE, SUBJECT, State, pair, unassign};
 use crate::error::Result;
+use crate::index::sort;
 
 use super::relation::Relation;
 use super::zip::{Route, Station, zip};

@@ -2,8 +2,9 @@
 
 use super::{Map, outline, sort_by};
 use crate::error::Result;
-use crate::geometry::{Bounds, Kind, Point, PointIndex, Shape, Vertex};
+use crate::geometry::{Bounds, Kind, Point, Shape, Vertex};
 use crate::host;
+use crate::index::PointIndex;
 use std::collections::BTreeMap;
 use std::ops::Range;
 

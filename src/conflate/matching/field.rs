@@ -2,7 +2,8 @@
 
 use super::Pairing;
 use super::links::Link;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
+use crate::index::PointIndex;
 use crate::statistics::quantile;
 
 /// Enough for an affine fit to outvote a few wrong links, and few enough to follow a field that bends.

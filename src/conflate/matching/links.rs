@@ -1,8 +1,9 @@
 //! Pairs of corners, and the rules that a set of them keeps.
 
 use super::{Pairing, sort_by};
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// Below these odds a corner is ambiguous. A link that no neighbour can check is given just these.
 pub const SURE_ODDS: f64 = 19.0;

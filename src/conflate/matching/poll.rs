@@ -6,8 +6,9 @@
 use super::Pairing;
 use super::links::{Link, SURE_ODDS};
 use crate::error::Result;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// Corners in a patch: several features' worth, yet close enough to share a shift.
 pub const PATCH: usize = 32;

@@ -2,8 +2,9 @@
 
 use super::{Map, sort_by};
 use crate::error::Result;
-use crate::geometry::{Bounds, Kind, Point, PointIndex};
+use crate::geometry::{Bounds, Kind, Point};
 use crate::host;
+use crate::index::PointIndex;
 use crate::statistics::quantile;
 
 /// Detail below this share of a typical feature is digitising noise: 5 cm on a house.

@@ -5,8 +5,9 @@ use super::corners::Corners;
 use super::links::{Link, SURE_ODDS, Taken};
 use super::poll::{PATCH, Poll, Seed};
 use crate::error::Result;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// A search first covers the [`NEAR_PLACES`] nearest places. Where that finds nothing, its radius
 /// grows by these factors and fewer patches vote, so a generous `max_distance` costs little.

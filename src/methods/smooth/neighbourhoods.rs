@@ -2,8 +2,9 @@
 
 use super::observations::Observations;
 use crate::error::Result;
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// This many controls, consecutive along the Hilbert curve, share one factorisation.
 pub const BLOCK: usize = 32;

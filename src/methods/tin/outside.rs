@@ -2,7 +2,8 @@
 
 use super::{Side, Tin};
 use crate::error::{Error, Result};
-use crate::geometry::{Point, PointIndex, Segment, Segments};
+use crate::geometry::Point;
+use crate::index::{PointIndex, Segment, Segments};
 use crate::mesh::{Blend, corners};
 
 /// The values are stored.

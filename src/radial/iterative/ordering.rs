@@ -1,7 +1,8 @@
 //! Orders the centres from coarse to fine, and finds each one's nearest predecessors.
 
-use crate::geometry::{Point, PointIndex};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::PointIndex;
 
 /// Each centre is nearly as far from its predecessors as any later one is (a maximin ordering).
 pub struct Ordering {

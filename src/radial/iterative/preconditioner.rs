@@ -7,6 +7,7 @@ use super::local::{Neighbourhoods, krige, row_start};
 use super::ordering::Ordering;
 use crate::geometry::Point;
 use crate::host;
+use crate::index::sort;
 use crate::radial::simd::LANES;
 use crate::radial::{Kernel, System};
 
@@ -44,10 +45,7 @@ impl Preconditioner {
         let both_ways =
             |&(a, b, value): &(usize, usize, f64)| [(a as u32, b as u32, value), (b as u32, a as u32, value)];
         let mut covariances: Vec<_> = system.covariances.iter().flat_map(both_ways).collect();
-        covariances.sort_unstable_by(|a, b| {
-            host::checkpoint();
-            (a.0, a.1).cmp(&(b.0, b.1))
-        });
+        sort(&mut covariances, |a, b| (a.0, a.1).cmp(&(b.0, b.1)));
         let ordering = Ordering::new(centres);
         let mut builder = Builder {
             system,

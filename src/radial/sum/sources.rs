@@ -8,6 +8,7 @@ use super::series::{BLOCKS, Block};
 use super::tiles::Scratch;
 use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::sort;
 use std::ops::Range;
 
 /// Squares with more centres get all their moments at once, from their children. For fewer it is
@@ -57,7 +58,7 @@ impl Sources {
             (lattice.locate(centre).map_or(0, Square::z_key), index)
         };
         let mut keyed: Vec<(u64, u32)> = centres.iter().zip(0..).map(key).collect();
-        sort(&mut keyed);
+        sort(&mut keyed, Ord::cmp);
         let (keys, order): (Vec<u64>, Vec<u32>) = keyed.into_iter().unzip();
         let terms = Terms::new(order.iter().map(|&index| centres[index as usize]));
         let mut sources = Self { lattice, terms, order, keys, all: Vec::new(), moment_bytes: 0 };
@@ -183,17 +184,4 @@ impl Sources {
         source.strength = lengths.fold(0.0, f64::max).sqrt();
         source.moments = moments.into();
     }
-}
-
-/// Sorts in pieces, between which it can be cancelled.
-fn sort(keyed: &mut [(u64, u32)]) {
-    // About 10 ms of sorting.
-    const PIECE: usize = 1 << 18;
-    host::checkpoint();
-    if keyed.len() <= PIECE {
-        return keyed.sort_unstable();
-    }
-    let (low, _, high) = keyed.select_nth_unstable(keyed.len() / 2);
-    sort(low);
-    sort(high);
 }

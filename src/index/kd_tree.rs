@@ -1,16 +1,16 @@
-//! Nearest-neighbour search among fixed points.
+//! Nearest-neighbour search among fixed points, in an implicit k-d tree.
 //!
-//! An implicit k-d tree. Unlike an R-tree's bulk load, building it can be cancelled, and ties go
+//! Unlike an R-tree's bulk load, building it can be cancelled, and ties go
 //! to the lower index, so an answer depends on the points alone.
 
-use super::Point;
+use crate::geometry::{Bounds, Point};
 use crate::host;
 
 /// Scanning this many points costs no more than descending further.
 const LEAF: usize = 12;
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct KdNode {
     at: Point,
     index: u32,
     /// At the middle of a range: whether the range is split in x.
@@ -19,15 +19,18 @@ struct Entry {
 
 /// The points must be finite, and fewer than 2³².
 pub struct PointIndex {
-    entries: Vec<Entry>,
+    entries: Vec<KdNode>,
 }
 
 impl PointIndex {
-    pub const BYTES_PER_POINT: usize = size_of::<Entry>();
+    pub const BYTES_PER_POINT: usize = size_of::<KdNode>();
 
     pub fn new(points: &[Point]) -> Self {
-        let mut entries: Vec<Entry> =
-            (0..).zip(points).map(|(index, &at)| Entry { at, index, splits_x: true }).collect();
+        Self::of(points.iter().copied())
+    }
+
+    pub fn of(points: impl IntoIterator<Item = Point>) -> Self {
+        let mut entries: Vec<_> = (0..).zip(points).map(|(index, at)| KdNode { at, index, splits_x: true }).collect();
         arrange(&mut entries);
         Self { entries }
     }
@@ -74,14 +77,14 @@ impl PointIndex {
     }
 }
 
-fn arrange(entries: &mut [Entry]) {
+fn arrange(entries: &mut [KdNode]) {
     if entries.len() <= LEAF {
         return;
     }
     host::checkpoint();
-    let size = super::Bounds::of(entries.iter().map(|entry| entry.at)).size();
+    let size = Bounds::of(entries.iter().map(|entry| entry.at)).size();
     let splits_x = size.x >= size.y;
-    let along = |entry: &Entry| if splits_x { entry.at.x } else { entry.at.y };
+    let along = |entry: &KdNode| if splits_x { entry.at.x } else { entry.at.y };
     let (low, middle, high) = entries.select_nth_unstable_by(entries.len() / 2, |a, b| along(a).total_cmp(&along(b)));
     middle.splits_x = splits_x;
     arrange(low);
@@ -89,8 +92,8 @@ fn arrange(entries: &mut [Entry]) {
 }
 
 /// Offers each point within the squared distance `reach` to `visit`, which returns the new reach.
-fn search(entries: &[Entry], p: Point, mut reach: f64, visit: &mut impl FnMut(f64, u32) -> f64) -> f64 {
-    let offer = |entry: &Entry, reach: f64, visit: &mut dyn FnMut(f64, u32) -> f64| {
+fn search(entries: &[KdNode], p: Point, mut reach: f64, visit: &mut impl FnMut(f64, u32) -> f64) -> f64 {
+    let offer = |entry: &KdNode, reach: f64, visit: &mut dyn FnMut(f64, u32) -> f64| {
         let distance_squared = (entry.at - p).norm_squared();
         if distance_squared <= reach { visit(distance_squared, entry.index) } else { reach }
     };

@@ -1,8 +1,8 @@
-//! A packed Hilbert R-tree. Unlike a library's, building it can be cancelled and its levels can be summarised.
+//! A packed Hilbert R-tree (Kamel and Faloutsos). Unlike `rstar`'s, its levels can be walked and summarised.
 
+use super::hilbert_order;
 use crate::geometry::{Bounds, Point};
 use crate::host;
-use std::cmp::Ordering;
 
 /// Children of a cell.
 pub const FAN: usize = 4;
@@ -16,13 +16,7 @@ pub struct BoxIndex {
 
 impl BoxIndex {
     pub fn new(items: impl IntoIterator<Item = usize>, bounds: impl Fn(usize) -> Bounds) -> Self {
-        let mut keyed: Vec<(u64, usize)> = items.into_iter().map(|item| (0, item)).collect();
-        let whole = Bounds::of(keyed.iter().map(|entry| bounds(entry.1).centre()));
-        for (key, item) in &mut keyed {
-            host::checkpoint();
-            *key = whole.hilbert_key(bounds(*item).centre());
-        }
-        sort(&mut keyed, Ord::cmp);
+        let keyed = hilbert_order(items, |item| bounds(item).centre());
         let items: Vec<usize> = keyed.iter().map(|entry| entry.1).collect();
         let mut levels = vec![items.iter().map(|&item| bounds(item)).collect::<Vec<_>>()];
         while let Some(level) = levels.last().filter(|level| level.len() > 1) {
@@ -46,17 +40,29 @@ impl BoxIndex {
         }
     }
 
-    pub fn for_each_overlapping(&self, area: Bounds, mut visit: impl FnMut(usize)) {
+    /// Visits the items whose boxes pass `test`. So must any box round one that passes.
+    pub fn for_each_where(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(usize)) {
         self.walk(|level, position, cell| {
-            let overlaps = (cell.min.x <= area.max.x)
-                & (cell.max.x >= area.min.x)
-                & (cell.min.y <= area.max.y)
-                & (cell.max.y >= area.min.y);
-            if overlaps && level == 0 {
+            let passes = test(cell);
+            if passes && level == 0 {
                 visit(self.items[position]);
             }
-            overlaps
+            passes
         });
+    }
+
+    pub fn for_each_overlapping(&self, area: Bounds, visit: impl FnMut(usize)) {
+        self.for_each_where(|cell| cell.intersects(&area), visit);
+    }
+
+    /// Whether any box is within `reach` of `p`.
+    pub fn any_near(&self, p: Point, reach: f64) -> bool {
+        let mut found = false;
+        self.for_each_near(p, reach, |_| {
+            found = true;
+            0.0
+        });
+        found
     }
 
     /// Offers the items within `reach` of `p`, roughly nearest first. `visit` returns the reach from then on.
@@ -68,7 +74,7 @@ impl BoxIndex {
         host::checkpoint();
         let mut order = [(f64::INFINITY, 0); FAN];
         for (entry, (child, bounds)) in order.iter_mut().zip(self.children(level, cell)) {
-            *entry = (distance_squared(bounds, p), child);
+            *entry = (bounds.distance_squared(p), child);
         }
         order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         order.into_iter().fold(reach, |reach, (distance_squared, child)| match level {
@@ -83,17 +89,4 @@ impl BoxIndex {
         let first = position * FAN;
         (first..).zip(&below[first..below.len().min(first + FAN)])
     }
-}
-
-pub fn distance_squared(bounds: &Bounds, p: Point) -> f64 {
-    let outside = |low: f64, value: f64, high: f64| (low - value).max(value - high).max(0.0);
-    Point::new(outside(bounds.min.x, p.x, bounds.max.x), outside(bounds.min.y, p.y, bounds.max.y)).norm_squared()
-}
-
-/// A sort that can be cancelled. `order` must tell any two different items apart.
-pub fn sort<T>(items: &mut [T], order: impl Fn(&T, &T) -> Ordering) {
-    items.sort_unstable_by(|a, b| {
-        host::checkpoint();
-        order(a, b)
-    });
 }

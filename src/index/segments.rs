@@ -1,6 +1,8 @@
-//! An index of line segments: the border of a mesh or of an area.
+//! An R*-tree of line segments: the border of a mesh or of an area.
+//!
+//! Stored models depend on which of two equally near segments `rstar` finds, so no other tree can stand in.
 
-use super::{Bounds, Point};
+use crate::geometry::{Bounds, Point};
 use crate::host;
 use rstar::{AABB, PointDistance, RTree, RTreeObject};
 
