@@ -8,7 +8,6 @@ use crate::error::Result;
 use crate::geometry::junction::{Corners, Junctions, Placement};
 use crate::geometry::validity::{Validity, is_well_formed};
 use crate::geometry::{Geometry, Kind, Shape};
-use crate::host;
 use crate::model::Model;
 use crate::pg::argument::Bytes;
 use crate::pg::cache::Cached;
@@ -19,8 +18,6 @@ use pgrx::PgMemoryContexts;
 
 entry_points! {
     "warp_warp_batch" => warp_batch,
-    "warp_shifts" => shifts,
-    "warp_fingerprint" => fingerprint,
 }
 
 /// What becomes of one geometry.
@@ -136,29 +133,4 @@ fn count_vertices(shape: &Shape) -> usize {
     let mut count = 0;
     shape.for_each_path(&mut |_, path| count += path.len());
     count
-}
-
-/// The number of vertices in an array of geometries, and the sum and the largest of their shifts.
-fn shifts(call: &Call) -> Result<Datum> {
-    let Elements(sources) = call.required(0, "sources")?;
-    let model: Cached = call.required(1, "model")?;
-    let mut geometries = Geometries::new()?;
-    let (mut count, mut sum, mut largest) = (0_i64, 0.0, 0.0_f64);
-    for source in sources.into_iter().flatten() {
-        host::checkpoint();
-        // SAFETY: the elements are geometries.
-        let before = unsafe { geometries.read(source) }?.shape.points();
-        let mut after = before.clone();
-        model.warp(&mut after)?;
-        for shift in before.iter().zip(after).map(|(p, image)| p.distance(image)) {
-            (count, sum, largest) = (count + 1, sum + shift, largest.max(shift));
-        }
-    }
-    call.give_rows([[count.into(), sum.into(), largest.into()]])
-}
-
-/// 64 bits of the BLAKE3 of some EWKB; 0 for NULL. Undo data keeps these, so they must never change.
-fn fingerprint(call: &Call) -> Result<Datum> {
-    let digest = call.optional::<Bytes>(0)?.map(|bytes| blake3::hash(&bytes));
-    call.give(digest.and_then(|digest| digest.as_bytes().first_chunk().copied()).map_or(0, i64::from_le_bytes))
 }

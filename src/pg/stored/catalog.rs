@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::pg::call::Datum;
 use pgrx::pg_sys::{self, Oid};
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 
 fn missing(name: &CStr) -> Error {
     Error::invalid(format!("warp.{} is missing", name.to_string_lossy()))
@@ -44,6 +44,28 @@ impl Function {
     pub unsafe fn call(&mut self, argument: Datum) -> Datum {
         // SAFETY: as above.
         unsafe { pg_sys::FunctionCall1Coll(&raw mut self.0, pg_sys::DEFAULT_COLLATION_OID, argument) }
+    }
+}
+
+/// The routine `_do_NAME` that does the work of the routine `NAME` or `_NAME`, with the same arguments and result.
+pub fn body_of(routine: Oid) -> Result<Oid> {
+    let (mut types, mut count) = (std::ptr::null_mut(), 0);
+    // SAFETY: these only read the catalog, which has the routine. A name is padded to its full length for the search.
+    unsafe {
+        let own = CStr::from_ptr(pg_sys::get_func_name(routine)).to_bytes();
+        let name = CString::new([b"_do_", own.strip_prefix(b"_").unwrap_or(own)].concat()).unwrap_or_default();
+        let mut padded = pg_sys::NameData::default();
+        pg_sys::namestrcpy(&raw mut padded, name.as_ptr());
+        let result = pg_sys::get_func_signature(routine, &raw mut types, &raw mut count);
+        let body = pg_sys::GetSysCacheOid(
+            pg_sys::SysCacheIdentifier::PROCNAMEARGSNSP as i32,
+            pg_sys::Anum_pg_proc_oid as i16,
+            (&raw const padded).into(),
+            pg_sys::buildoidvector(types, count).into(),
+            pg_sys::get_func_namespace(routine).into(),
+            Datum::null(),
+        );
+        (body != pg_sys::InvalidOid && pg_sys::get_func_rettype(body) == result).then_some(body).ok_or(missing(&name))
     }
 }
 

@@ -1,0 +1,66 @@
+//! What jobs ask about geometries and models: how far they move, whether they are the same, and how large they are.
+
+use super::array::Elements;
+use super::geometries::Geometries;
+use crate::error::Result;
+use crate::geometry::Point;
+use crate::host;
+use crate::pg::argument::Bytes;
+use crate::pg::cache::Cached;
+use crate::pg::call::{Call, Datum};
+use crate::quality::agreement::agree;
+use crate::quality::origin::change_of_origin;
+use serde_json::json;
+
+entry_points! {
+    "warp_shifts" => shifts,
+    "warp_origin_shift" => origin_shift,
+    "warp_fingerprint" => fingerprint,
+    "warp_models_agree" => models_agree,
+    "warp_array_bytes" => array_bytes,
+}
+
+/// The number of vertices in an array of geometries, and the sum and the largest of their shifts,
+/// less any change of origin.
+fn shifts(call: &Call) -> Result<Datum> {
+    let Elements(sources) = call.required(0, "sources")?;
+    let model: Cached = call.required(1, "model")?;
+    let mut geometries = Geometries::new()?;
+    let origin = change_of_origin(&model);
+    let restated = |p: Point| origin.map_or(p, |origin| origin.apply(p));
+    let (mut count, mut sum, mut largest) = (0_i64, 0.0, 0.0_f64);
+    for source in sources.into_iter().flatten() {
+        host::checkpoint();
+        // SAFETY: the elements are geometries.
+        let before = unsafe { geometries.read(source) }?.shape.points();
+        let mut after = before.clone();
+        model.warp(&mut after)?;
+        for shift in before.iter().zip(after).map(|(&p, image)| restated(p).distance(image)) {
+            (count, sum, largest) = (count + 1, sum + shift, largest.max(shift));
+        }
+    }
+    call.give_rows([[count.into(), sum.into(), largest.into()]])
+}
+
+/// 64 bits of the BLAKE3 of some EWKB; 0 for NULL. Undo data keeps these, so they must never change.
+fn fingerprint(call: &Call) -> Result<Datum> {
+    let digest = call.optional::<Bytes>(0)?.map(|bytes| blake3::hash(&bytes));
+    call.give(digest.and_then(|digest| digest.as_bytes().first_chunk().copied()).map_or(0, i64::from_le_bytes))
+}
+
+/// What `shifts` leaves out at the centre of the controls, as JSON; NULL within one SRID.
+fn origin_shift(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    call.give(change_of_origin(&model).map(|origin| json!((origin.apply(origin.origin) - origin.origin).to_array())))
+}
+
+fn models_agree(call: &Call) -> Result<Datum> {
+    let (one, other): (Cached, Cached) = (call.required(0, "one")?, call.required(1, "other")?);
+    call.give(agree([&one, &other], call.required(2, "tolerance")?)?)
+}
+
+/// The size of an array before any compression; 0 for NULL.
+fn array_bytes(call: &Call) -> Result<Datum> {
+    // SAFETY: an array is of variable length.
+    call.give(call.datum(0).map_or(0, |array| unsafe { pgrx::pg_sys::toast_raw_datum_size(array) } as i64))
+}
