@@ -3,6 +3,8 @@
 -- No function here or in the files that follow is SECURITY DEFINER. Roles reach the extension's
 -- tables through views that show and accept only their own rows. Each function pins its search path
 -- or qualifies every name, so that nothing in the caller's path can stand in for what it uses.
+--
+-- A routine declared with warp_tersely runs warp._do_NAME, and keeps our statements out of an error's CONTEXT.
 
 CREATE FUNCTION warp._checked_options(options jsonb, owner text, types jsonb) RETURNS jsonb
     LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -53,6 +55,15 @@ RETURN (
 );
 COMMENT ON FUNCTION warp._table_name IS 'the quoted and qualified name of a table; NULL once it is dropped';
 
+CREATE FUNCTION warp._lasting_name(tbl regclass) RETURNS text LANGUAGE sql STABLE
+RETURN (SELECT warp._table_name(tbl) FROM pg_catalog.pg_class WHERE oid = tbl::oid AND relpersistence <> 't');
+COMMENT ON FUNCTION warp._lasting_name IS
+    'the name of a table that a dump can hold; NULL if it is dropped or temporary';
+
+CREATE FUNCTION warp._owner_of(tbl regclass) RETURNS oid LANGUAGE sql STABLE PARALLEL SAFE
+RETURN (SELECT relowner FROM pg_catalog.pg_class WHERE oid = tbl::oid);
+COMMENT ON FUNCTION warp._owner_of IS 'the owner of a table; NULL once it is dropped';
+
 CREATE FUNCTION warp._owns(tbl regclass) RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (SELECT pg_has_role(relowner, 'USAGE') FROM pg_catalog.pg_class WHERE oid = tbl::oid);
 COMMENT ON FUNCTION warp._owns IS
@@ -84,10 +95,6 @@ RETURN ARRAY(
     UNION SELECT relid FROM pg_catalog.pg_partition_tree(tbl)
 );
 COMMENT ON FUNCTION warp._relatives IS 'a table, and those that share rows with it through partitioning';
-
-CREATE FUNCTION warp._column_name(tbl regclass, number smallint) RETURNS name LANGUAGE sql STABLE PARALLEL SAFE
-RETURN (SELECT attname FROM pg_catalog.pg_attribute WHERE attrelid = tbl::oid AND attnum = number AND NOT attisdropped);
-COMMENT ON FUNCTION warp._column_name IS 'the name of a column; NULL once it is dropped';
 
 CREATE FUNCTION warp._column_number(tbl regclass, col name) RETURNS smallint LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (
@@ -200,20 +207,9 @@ END
 $$;
 COMMENT ON FUNCTION warp._require_no_rule IS 'refuses a table with a rule on UPDATE, or on INSERT';
 
--- Two 32-bit keys, of which the first marks the lock as ours.
-CREATE FUNCTION warp._lock(subject text, is_shared boolean DEFAULT false) RETURNS void
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    ours CONSTANT integer := x'52534854'::integer;
-BEGIN
-    IF is_shared THEN
-        PERFORM pg_advisory_xact_lock_shared(ours, hashtext(subject COLLATE "C"));
-    ELSE
-        PERFORM pg_advisory_xact_lock(ours, hashtext(subject COLLATE "C"));
-    END IF;
-END
-$$;
-COMMENT ON FUNCTION warp._lock IS 'takes an advisory lock until the end of the transaction';
+CREATE FUNCTION warp._is_plausible(moment timestamptz) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN moment BETWEEN '1900-01-01 UTC' AND '3000-01-01 UTC';
+COMMENT ON FUNCTION warp._is_plausible IS 'whether a time is one that any query and any client can work with';
 
 CREATE FUNCTION warp._listed(names text[], total bigint) RETURNS text LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN array_to_string(names[:20], ', ')

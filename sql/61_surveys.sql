@@ -11,6 +11,11 @@ CREATE UNLOGGED TABLE warp._pending_surveys (
 COMMENT ON TABLE warp._pending_surveys IS
     'surveys that wait for their transaction to commit; each row is deleted before then';
 
+CREATE VIEW warp._fitted_surveys AS SELECT NULL::text AS model WHERE false;
+CREATE RULE take AS ON INSERT TO warp._fitted_surveys DO INSTEAD
+    DELETE FROM warp._pending_surveys AS p WHERE p.transaction = pg_current_xact_id() AND p.model = NEW.model;
+COMMENT ON VIEW warp._fitted_surveys IS 'an insert strikes off a survey that this transaction has noted';
+
 CREATE FUNCTION warp._survey_name(family text, survey anyelement) RETURNS text
     LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp
     SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'iso_8601' SET TimeZone = 'UTC'
@@ -212,10 +217,10 @@ BEGIN
     EXECUTE format('SELECT warp._survey_name($1, ($2).%I)', family.options ->> 'survey')
     INTO model_name USING family_name, member;
     survey := substr(model_name, length(family_name) + 2);
-    DELETE FROM warp._pending_surveys AS p WHERE p.transaction = pg_current_xact_id() AND p.model = model_name;
+    INSERT INTO warp._fitted_surveys VALUES (model_name);
 
     -- One survey at a time, each seeing the points of those before it.
-    PERFORM warp._lock('points ' || coalesce(pg_partition_root(family.points), family.points)::oid);
+    PERFORM warp._lock_points(family.points);
     is_unique := warp._has_unique_key(family.points, family.options ->> 'key');
     IF NOT is_unique AND current_setting('transaction_isolation') IN ('repeatable read', 'serializable') THEN
         RAISE invalid_column_reference USING
@@ -255,12 +260,16 @@ $$;
 COMMENT ON FUNCTION warp._store_survey IS
     'fits the survey that a row is a member of, keeps its model and adds its new points';
 
-CREATE FUNCTION warp._survey_inserted() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE FUNCTION warp._do_survey_inserted() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM warp._store_survey(TG_ARGV[0], TG_RELID, NEW, pg_catalog.current_setting('search_path'));
     RETURN NULL;
 END
 $$;
+COMMENT ON FUNCTION warp._do_survey_inserted IS 'the work of warp._survey_inserted';
+
+CREATE FUNCTION warp._survey_inserted() RETURNS trigger
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp._survey_inserted IS
     'the trigger of warp.attach_survey; its argument is the family of the models';
 
@@ -273,7 +282,7 @@ RETURN (
 COMMENT ON FUNCTION warp._trial_fit IS
     'fits a small grid, so that a wrong method or option shows before the first survey';
 
-CREATE FUNCTION warp.attach_survey(surveys regclass, points regclass, options jsonb DEFAULT NULL) RETURNS void
+CREATE FUNCTION warp._do_attach_survey(surveys regclass, points regclass, options jsonb) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     family warp._families;
@@ -320,7 +329,11 @@ BEGIN
         'survey:' || replace(warp._table_name(surveys), ':', '_'));
     PERFORM warp._claim(family.name);
     SELECT a.tbl INTO rival FROM warp.attachments AS a
-    WHERE a.kind = 'attach_survey' AND (a.tbl = ANY (warp._relatives($1)) OR a.model = family.name);
+    WHERE a.kind = 'attach_survey' AND (a.tbl = ANY (warp._relatives($1)) OR a.model = family.name AND EXISTS (
+        -- Any role can make a trigger that names the family.
+        SELECT FROM warp._families AS f
+        WHERE f.name = family.name AND (f.surveys = a.tbl OR pg_has_role(warp._owner_of(a.tbl), f.owner::oid, 'USAGE'))
+    ));
     IF FOUND THEN
         RAISE duplicate_object USING
             MESSAGE = format('%s already takes these surveys, or uses the name "%s"', rival, family.name),
@@ -335,10 +348,14 @@ BEGIN
         $trigger$, warp._table_name(surveys), family.name, family.options ->> 'survey');
 END
 $$;
+COMMENT ON FUNCTION warp._do_attach_survey IS 'the work of warp.attach_survey';
+
+CREATE FUNCTION warp.attach_survey(surveys regclass, points regclass, options jsonb DEFAULT NULL) RETURNS void
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp.attach_survey IS
     'fits each new survey at commit; options: survey, key, geometry, station, method, fit, max_residual, name';
 
-CREATE FUNCTION warp.detach_survey(surveys regclass) RETURNS void
+CREATE FUNCTION warp._do_detach_survey(surveys regclass) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     PERFORM warp._require_table(surveys, must_own => true);
@@ -348,6 +365,10 @@ BEGIN
     END IF;
 END
 $$;
+COMMENT ON FUNCTION warp._do_detach_survey IS 'the work of warp.detach_survey';
+
+CREATE FUNCTION warp.detach_survey(surveys regclass) RETURNS void
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp.detach_survey IS 'removes the trigger of warp.attach_survey, and keeps the models';
 
 CREATE FUNCTION warp.survey_model(surveys regclass, survey anycompatible) RETURNS text
@@ -366,7 +387,8 @@ BEGIN
         RETURN warp._survey_name(family.name, survey);
     END IF;
     -- A quoted id arrives as text, and may be spelt otherwise than the column's type spells it.
-    EXECUTE format('SELECT warp._survey_name($1, $2::%s)', (warp._column(surveys, family.options ->> 'survey')).type_name)
+    EXECUTE format('SELECT warp._survey_name($1, $2::%s)',
+        (warp._column(surveys, family.options ->> 'survey')).type_name)
     INTO model_name USING family.name, survey;
     RETURN model_name;
 END

@@ -48,7 +48,8 @@ CREATE FUNCTION warp._job_options(options jsonb, caller text) RETURNS jsonb
     LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     options := warp._checked_options(options, caller,
-        '{"batch": "number", "into": "string", "junction_tolerance": "number", "again": "boolean"}');
+        '{"batch": "number", "into": "string", "junction_tolerance": "number", "again": "boolean",
+            "keep_edited": "boolean"}');
     IF (options -> 'batch')::numeric < 1 OR (options -> 'batch')::numeric % 1 <> 0 THEN
         RAISE invalid_parameter_value USING
             MESSAGE = format('option "batch" must be a whole number above 0, not %s', options -> 'batch');
@@ -67,8 +68,8 @@ DECLARE
 BEGIN
     PERFORM warp._column_srid(tbl, col), warp._column_srid(tbl, target);
     job.tbl := tbl;
-    job.source_column := warp._column_number(tbl, col);
-    job.target_column := warp._column_number(tbl, target);
+    job.source_column := warp._column_at(tbl, warp._column_number(tbl, col));
+    job.target_column := warp._column_at(tbl, warp._column_number(tbl, target));
     job.key_columns := warp._primary_key(tbl);
     IF job.key_columns IS NULL THEN
         RAISE invalid_table_definition USING MESSAGE = format('table %s has no primary key', tbl),

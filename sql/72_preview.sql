@@ -5,6 +5,10 @@ CREATE FUNCTION warp._shifts(sources geometry[], model warp.model)
     LANGUAGE c IMMUTABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_shifts';
 COMMENT ON FUNCTION warp._shifts IS 'the number of vertices in a batch, and the sum and the largest of their shifts';
 
+CREATE FUNCTION warp._origin_shift(model warp.model) RETURNS jsonb
+    LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'warp_origin_shift';
+COMMENT ON FUNCTION warp._origin_shift IS 'the change of origin between two SRIDs, which warp._shifts leaves out';
+
 CREATE FUNCTION warp._area_changes(sources geometry[], results geometry[], OUT largest float8, OUT largest_share float8)
     LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
@@ -38,7 +42,7 @@ BEGIN ATOMIC
 END;
 COMMENT ON FUNCTION warp._folds_touched IS 'which folds a batch touches, and with how many rows';
 
-CREATE FUNCTION warp.preview(tbl regclass, col name, model text, options jsonb DEFAULT NULL) RETURNS jsonb
+CREATE FUNCTION warp._do_preview(tbl regclass, col name, model text, options jsonb) RETURNS jsonb
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     job warp._jobs;
@@ -72,7 +76,12 @@ BEGIN
         'rows_on_folds', coalesce(sum(rows_on_folds), 0),
         'junction_vertices', coalesce(sum(added_vertices), 0), 'rows_left_open', coalesce(sum(left_open), 0))
     INTO report FROM batches;
-    RETURN report;
+    RETURN report || jsonb_strip_nulls(
+        jsonb_build_object('origin_shift', warp._origin_shift(warp.load(model, job.version))));
 END
 $$;
+COMMENT ON FUNCTION warp._do_preview IS 'the work of warp.preview';
+
+CREATE FUNCTION warp.preview(tbl regclass, col name, model text, options jsonb DEFAULT NULL) RETURNS jsonb
+    LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp.preview IS 'what warp.run would do with the same arguments; changes nothing';

@@ -5,7 +5,7 @@
 -- keys, those lookups keep to few pages.
 
 CREATE FUNCTION warp._write_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean,
+    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean, gives_way boolean,
     OUT missed integer[], OUT spoilt integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -26,7 +26,7 @@ BEGIN
                 WHERE result IS NOT NULL AND %9$s
                 ORDER BY %4$s
             ) AS u
-            WHERE %5$s AND warp._same(%6$s, u.source) AND %7$s
+            WHERE %5$s AND warp._same(%6$s, u.source) AND %7$s AND %11$s
             RETURNING u.place::pg_catalog.int4, warp._fingerprint(%8$s) AS fingerprint
         )
         SELECT pg_catalog.array_agg(place), pg_catalog.array_agg(fingerprint) FROM written
@@ -36,7 +36,11 @@ BEGIN
         phrases.target,
         CASE WHEN cardinality(spoilt) = 0 THEN 'true'
             ELSE format('u.place OPERATOR(pg_catalog.<>) ALL (%L::pg_catalog.int8[])', spoilt) END,
-        phrases.key_values
+        phrases.key_values,
+        -- UPDATE has no NOWAIT. Only a row with an xmax can be locked, so the others are spared a second lookup.
+        CASE WHEN gives_way THEN format($condition$
+            (t.xmax OPERATOR(pg_catalog.=) '0'::pg_catalog.xid OR (SELECT true FROM %s AS t WHERE %s %s NOWAIT))
+            $condition$, phrases.tbl, phrases.key_match, phrases.locking) ELSE 'true' END
     ), path, part.keys, warped.results, part.sources, part.replaced);
     IF coalesce(cardinality(stored.written), 0) < warped.changed THEN
         missed := ARRAY(
@@ -57,55 +61,64 @@ $$;
 COMMENT ON FUNCTION warp._write_batch IS
     'writes the rows of a batch that are as it has them, and gives the positions of those that it missed';
 
-CREATE FUNCTION warp._reread(phrases warp._phrases, part warp._batches, positions integer[],
-    OUT keys text[], OUT sources geometry[], OUT targets geometry[], OUT places integer[])
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
+-- The statement is planned for its list, which is then hashed.
+CREATE FUNCTION warp._own_output(uid bigint, sources geometry[], places integer[]) RETURNS integer[]
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    prints bigint[] := ARRAY(SELECT warp._fingerprint(source) FROM unnest(sources) AS source);
+    known bigint[];
 BEGIN
-    EXECUTE format($query$
-        SELECT array_agg(key), array_agg(source), array_agg(target), array_agg(place::integer)
-        FROM (
-            SELECT ARRAY[%3$s] AS key, %5$s AS source, %6$s AS target, u.place
-            FROM %1$s AS t JOIN ROWS FROM (%2$s) WITH ORDINALITY AS u (%3$s, place) ON %4$s
-            WHERE u.place = ANY ((SELECT $2)::integer[])
-            FOR NO KEY UPDATE OF t
-        ) AS found
-        $query$, phrases.tbl, phrases.key_lists, phrases.key_aliases, phrases.key_match, phrases.source, phrases.target)
-    INTO keys, sources, targets, places USING part.keys, positions;
+    EXECUTE $query$
+        SELECT array_agg(DISTINCT print)
+        FROM (SELECT unnest(fingerprints) FROM warp._own_batches WHERE job = $1) AS written (print)
+        WHERE print = ANY ($2)
+        $query$ INTO known USING uid, prints;
+    RETURN ARRAY(SELECT place FROM unnest(prints, places) AS u (print, place) WHERE print = ANY (known) ORDER BY 1);
 END
 $$;
-COMMENT ON FUNCTION warp._reread IS
-    'locks the rows at some positions of a batch, and gives those that exist as they are now';
+COMMENT ON FUNCTION warp._own_output IS 'the places of those geometries that a job has itself written, under any key';
 
 CREATE FUNCTION warp._run_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean
+    job warp._jobs, phrases warp._phrases, part warp._batches, path text, in_batches boolean
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    outcome record := warp._write_batch(job, phrases, part, path, is_checked);
+    outcome record := warp._write_batch(job, phrases, part, path, is_checked => in_batches, gives_way => in_batches);
+    locking text := phrases.locking || CASE WHEN in_batches THEN ' NOWAIT' ELSE '' END;
     fresh record;
     gone integer[];
+    warped integer[];
 BEGIN
     IF outcome.missed IS NULL THEN
         RETURN;
     END IF;
-    IF cardinality(outcome.spoilt) > 0 AND NOT is_checked THEN
+    IF cardinality(outcome.spoilt) > 0 AND NOT in_batches THEN
         -- The transaction is lost anyway, so name the rows of every batch.
         UPDATE warp._own_batches AS b SET done_at = NULL WHERE b.job = part.job AND b.batch = part.batch;
         PERFORM warp._check_batches(job);
     END IF;
 
-    fresh := warp._reread(phrases, part, outcome.missed);
+    fresh := warp._reread(phrases, part, outcome.missed, locking);
     gone := ARRAY(SELECT unnest(outcome.missed) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
     IF cardinality(gone) > 0 THEN
         RAISE WARNING 'job % leaves out rows that were deleted, or given another key, after it began: % = %',
             job.id, phrases.key_names, warp._listed(warp._key_names(part.keys, gone), cardinality(gone));
     END IF;
+    IF part.replaced IS NULL AND fresh.keys IS NOT NULL THEN
+        warped := warp._own_output(job.uid, fresh.sources, fresh.places);
+    END IF;
+    IF cardinality(warped) > 0 THEN
+        RAISE WARNING 'job % leaves out rows that hold a geometry which it has warped under another key: % = %',
+            job.id, phrases.key_names, warp._listed(warp._key_names(part.keys, warped), cardinality(warped))
+            USING HINT = 'If these rows have changed keys with others, those others are not warped.';
+        fresh := warp._reread(phrases, part, ARRAY(SELECT unnest(fresh.places) EXCEPT SELECT unnest(warped)), locking);
+    END IF;
     IF fresh.keys IS NULL THEN
         RETURN;
     END IF;
-    part := ROW(job.id, -part.batch, 0, fresh.keys, fresh.sources,
+    part := ROW(job.uid, -part.batch, 0, fresh.keys, fresh.sources,
         CASE WHEN part.replaced IS NOT NULL THEN fresh.targets END, part.junctions, NULL, NULL, NULL, NULL);
     INSERT INTO warp._new_batches SELECT (part).*;
-    outcome := warp._write_batch(job, phrases, part, path, is_checked => false);
+    outcome := warp._write_batch(job, phrases, part, path, is_checked => false, gives_way => false);
     PERFORM warp._refuse_spoilt(job, warp._key_names(part.keys, outcome.spoilt), cardinality(outcome.spoilt));
     IF outcome.missed IS NOT NULL THEN
         RAISE data_exception USING HINT = 'Disable that trigger for the job, and call again.',

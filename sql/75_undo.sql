@@ -11,18 +11,23 @@ BEGIN
         RAISE undefined_object USING MESSAGE = format('job %s does not exist', id),
             HINT = 'The view warp.jobs lists the jobs on this role''s tables.';
     END IF;
-    PERFORM warp._lock_jobs(job.tbl), warp._lock('job ' || id);
+    PERFORM warp._lock_jobs(job.tbl), warp._lock_jobs(job.tbl, warp._position(job.target_column))
+    WHERE warp._owns(job.tbl);
     SELECT * INTO job FROM warp._own_jobs AS j WHERE j.id = $1 FOR NO KEY UPDATE;
     RETURN job;
 END
 $$;
 COMMENT ON FUNCTION warp._hold_job IS 'a job of the current role, once no connection is working on it';
 
-CREATE FUNCTION warp._drop_undo_data(id bigint) RETURNS void LANGUAGE sql
-BEGIN ATOMIC
-    DELETE FROM warp._own_batches AS b WHERE b.job = _drop_undo_data.id;
-    UPDATE warp._own_jobs AS j SET has_undo_data = false WHERE j.id = _drop_undo_data.id;
-END;
+CREATE FUNCTION warp._drop_undo_data(id bigint) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    INSERT INTO warp._dropped_batches
+    SELECT b.job, b.batch FROM warp._own_batches AS b
+    WHERE b.job = (SELECT uid FROM warp._own_jobs AS j WHERE j.id = $1);
+    UPDATE warp._own_jobs AS j SET has_undo_data = false WHERE j.id = $1;
+END
+$$;
 COMMENT ON FUNCTION warp._drop_undo_data IS 'deletes the batches of a job';
 
 CREATE FUNCTION warp._undo_batch(
@@ -30,13 +35,7 @@ CREATE FUNCTION warp._undo_batch(
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     olds warp._batches.sources%TYPE := coalesce(part.replaced, part.sources);
-    expected bigint[] := ARRAY(
-        SELECT w.fingerprint FROM generate_subscripts(olds, 1) AS place
-        FULL JOIN unnest(part.written, part.fingerprints) AS w (place, fingerprint) USING (place)
-        ORDER BY place);
     restored integer[];
-    missed integer[];
-    fresh record;
 BEGIN
     SELECT w.written INTO restored FROM warp._write(format($query$
         WITH written AS (
@@ -54,30 +53,77 @@ BEGIN
         SELECT pg_catalog.array_agg(place), NULL::pg_catalog.int8[] FROM written
         $query$, phrases.tbl, phrases.target_column, phrases.key_lists, phrases.key_aliases, phrases.key_match,
         phrases.target, phrases.key_values
-    ), path, part.keys, olds, expected => expected) AS w;
+    ), path, part.keys, olds, expected => warp._expected(part)) AS w;
     edited := '{}';
     deleted := '{}';
     IF coalesce(cardinality(restored), 0) < cardinality(part.written) THEN
-        missed := ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored));
-        fresh := warp._reread(phrases, part, missed);
-        deleted := ARRAY(SELECT unnest(missed) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
         -- A row that has been put back by hand needs nothing.
-        edited := ARRAY(
-            SELECT place FROM unnest(fresh.places, fresh.targets) AS now (place, geom)
-            FULL JOIN unnest(olds) WITH ORDINALITY AS was (geom, place) USING (place)
-            WHERE (now.place IS NOT NULL AND NOT warp._same(now.geom, was.geom)) IS TRUE ORDER BY place);
+        SELECT f.edited, f.deleted INTO edited, deleted
+        FROM warp._fates(phrases, part, ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored))) AS f;
     END IF;
 END
 $$;
 COMMENT ON FUNCTION warp._undo_batch IS
     'restores the rows of a batch that are as the job left them, and tells of the others';
 
+CREATE FUNCTION warp._keep_rows(part warp._batches, positions integer[]) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    expected bigint[] := warp._expected(part);
+BEGIN
+    UPDATE warp._own_batches AS b
+    SET written = positions, rows_changed = cardinality(positions),
+        fingerprints = ARRAY(SELECT expected[place] FROM unnest(positions) AS place)
+    WHERE b.job = part.job AND b.batch = part.batch;
+END
+$$;
+COMMENT ON FUNCTION warp._keep_rows IS 'leaves only some rows of a batch to be undone';
+
+CREATE FUNCTION warp._undoable_phrases(job warp._jobs) RETURNS warp._phrases
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    rival bigint := (SELECT min(j.id) FROM warp._rivals(job) AS j WHERE j.state = 'running');
+BEGIN
+    IF NOT job.has_undo_data THEN
+        RAISE invalid_parameter_value USING MESSAGE = format('job %s %s', job.id,
+            CASE job.state WHEN 'undone' THEN 'has already been undone'
+                ELSE 'cannot be undone: its undo data has been dropped' END);
+    END IF;
+    IF rival IS NOT NULL THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('job %s cannot be undone while job %s is unfinished', job.id, rival),
+            HINT = 'Finish or undo that job first.';
+    END IF;
+    RETURN warp._phrases_of(job);
+END
+$$;
+COMMENT ON FUNCTION warp._undoable_phrases IS 'the pieces of SQL for a job, unless no option would let it be undone';
+
+CREATE FUNCTION warp._end_undo(job warp._jobs, restored bigint, remaining bigint) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF remaining > 0 AND restored = 0 THEN
+        PERFORM warp._close(job.id, 'abandoned') WHERE job.state = 'running';
+        RAISE WARNING 'no row of job % was restored', job.id;
+        RETURN;
+    END IF;
+    -- Rows whose undo data is missing are still warped.
+    PERFORM warp._close(job.id, CASE WHEN warp._has_all_batches(job) THEN 'undone' ELSE 'abandoned' END);
+    IF remaining = 0 THEN
+        PERFORM warp._drop_undo_data(job.id);
+    ELSE
+        INSERT INTO warp._dropped_batches
+        SELECT b.job, b.batch FROM warp._own_batches AS b WHERE b.job = job.uid AND (b.rows_changed > 0) IS NOT TRUE;
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._end_undo IS 'gives a job its state after an undo, and drops the data that has served';
+
 CREATE FUNCTION warp._undo(id bigint, options jsonb, path text) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     keeps_edits boolean := warp._checked_options(options, 'warp.undo', '{"keep_edited": "boolean"}') -> 'keep_edited';
     job warp._jobs := warp._hold_job(id);
-    rival bigint := (SELECT min(j.id) FROM warp._rivals(job) AS j WHERE j.state = 'running');
     phrases warp._phrases;
     part warp._batches;
     number integer;
@@ -86,57 +132,62 @@ DECLARE
     edited bigint := 0;
     lost_names text[];
     deleted bigint := 0;
+    restored bigint := 0;
 BEGIN
-    IF NOT job.has_undo_data THEN
-        RAISE invalid_parameter_value USING MESSAGE = format('job %s %s', id,
-            CASE job.state WHEN 'undone' THEN 'has already been undone'
-                ELSE 'cannot be undone: its undo data has been dropped' END);
+    PERFORM warp._hold_table(job.tbl);
+    phrases := warp._undoable_phrases(job);
+    IF keeps_edits IS NOT TRUE THEN
+        PERFORM warp._require_all_batches(job);
     END IF;
-    IF rival IS NOT NULL THEN
-        RAISE invalid_parameter_value USING
-            MESSAGE = format('job %s cannot be undone while job %s is unfinished', id, rival),
-            HINT = 'Finish or undo that job first.';
-    END IF;
-    EXECUTE format('LOCK TABLE ONLY %s IN ROW EXCLUSIVE MODE', (warp._phrases_of(job)).tbl);
-    phrases := warp._phrases_of(job);
+    -- The counts are taken before the batches change.
+    UPDATE warp._own_jobs AS j
+    SET (rows_done, rows_changed) = (SELECT p.rows_done, p.rows_changed FROM warp.jobs AS p WHERE p.id = $1)
+    WHERE j.id = $1;
     FOREACH number IN ARRAY ARRAY(
-        SELECT b.batch FROM warp._own_batches AS b WHERE b.job = $1 AND b.rows_changed > 0 ORDER BY 1
+        SELECT b.batch FROM warp._own_batches AS b WHERE b.job = job.uid AND b.rows_changed > 0 ORDER BY 1
     ) LOOP
-        SELECT * INTO part FROM warp._own_batches AS b WHERE b.job = $1 AND b.batch = number;
+        SELECT * INTO part FROM warp._own_batches AS b WHERE b.job = job.uid AND b.batch = number;
         outcome := warp._undo_batch(phrases, part, path);
+        PERFORM warp._keep_rows(part, outcome.edited || outcome.deleted);
+        restored := restored + part.rows_changed - cardinality(outcome.edited || outcome.deleted);
         names := names[:100] || warp._key_names(part.keys, outcome.edited);
         edited := edited + cardinality(outcome.edited);
         lost_names := lost_names[:100] || warp._key_names(part.keys, outcome.deleted);
         deleted := deleted + cardinality(outcome.deleted);
     END LOOP;
-    IF edited > 0 AND keeps_edits THEN
-        RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, phrases.key_names,
-            warp._listed(names, edited);
-    ELSIF edited > 0 THEN
+    IF edited > 0 AND keeps_edits IS NOT TRUE THEN
         RAISE data_exception USING
             MESSAGE = format('cannot undo job %s: rows of table %s have been edited since: %s = %s', id, job.tbl,
                 phrases.key_names, warp._listed(names, edited)),
             HINT = 'Undo any later job first, or set the option "keep_edited" to restore only the other rows.';
     END IF;
+    PERFORM warp._end_undo(job, restored, edited + deleted);
+    IF edited > 0 THEN
+        RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, phrases.key_names,
+            warp._listed(names, edited) USING HINT = 'Their undo data stays until warp.forget.';
+    END IF;
     IF deleted > 0 THEN
         RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % = %', id,
-            phrases.key_names, warp._listed(lost_names, deleted);
+            phrases.key_names, warp._listed(lost_names, deleted)
+            USING HINT = 'Their undo data stays until warp.forget.';
     END IF;
-    PERFORM warp._close(id, 'undone');
-    PERFORM warp._drop_undo_data(id);
 END
 $$;
 COMMENT ON FUNCTION warp._undo IS 'the work of warp.undo, given the caller''s search path';
 
-CREATE PROCEDURE warp.undo(job bigint, options jsonb DEFAULT NULL) LANGUAGE plpgsql AS $$
+CREATE PROCEDURE warp._do_undo(job bigint, options jsonb) LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM warp._undo(job, options, pg_catalog.current_setting('search_path'));
 END
 $$;
+COMMENT ON PROCEDURE warp._do_undo IS 'the work of warp.undo';
+
+CREATE PROCEDURE warp.undo(job bigint, options jsonb DEFAULT NULL)
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON PROCEDURE warp.undo IS
     'restores the geometries that a job replaced, in one transaction; option: keep_edited';
 
-CREATE PROCEDURE warp.forget(job bigint) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+CREATE PROCEDURE warp._do_forget(job bigint) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     held warp._jobs := warp._hold_job(job);
 BEGIN
@@ -149,7 +200,15 @@ BEGIN
         END IF;
         PERFORM warp._close(job, 'abandoned');
     END IF;
+    UPDATE warp._own_jobs AS j
+    SET overwrites = coalesce(j.overwrites, warp._overwritten(held)),
+        (sample_keys, sample_fingerprints) = (SELECT * FROM warp._job_sample(held))
+    WHERE j.uid = held.uid;
     PERFORM warp._drop_undo_data(job);
 END
 $$;
+COMMENT ON PROCEDURE warp._do_forget IS 'the work of warp.forget';
+
+CREATE PROCEDURE warp.forget(job bigint)
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON PROCEDURE warp.forget IS 'drops the undo data of a job, and keeps the record that it ran';

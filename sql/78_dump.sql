@@ -5,27 +5,23 @@
 -- would fail for any role that may not read everyone's data, would carry column numbers, which a
 -- restore changes, and would lose every row to one role or table that the new database lacks.
 
+-- Every column is text, so that a damaged value fails in the trigger, where it costs only its own row.
 CREATE TABLE warp._dump (
     kind text,
-    fields jsonb,
-    model warp.model,
-    keys text[],
-    sources geometry[],
-    replaced geometry[],
-    junctions bytea,
-    written integer[],
-    fingerprints bigint[],
+    fields text,
+    model text,
+    keys text,
+    sources text,
+    replaced text,
+    junctions text,
+    written text,
+    fingerprints text,
     CONSTRAINT restore_with_triggers_enabled CHECK (false)
 );
 COMMENT ON TABLE warp._dump IS 'always empty; models and jobs are dumped from it and restored into it';
 
-CREATE FUNCTION warp._lasting_name(tbl regclass) RETURNS text LANGUAGE sql STABLE
-RETURN (SELECT warp._table_name(tbl) FROM pg_catalog.pg_class WHERE oid = tbl::oid AND relpersistence <> 't');
-COMMENT ON FUNCTION warp._lasting_name IS
-    'the name of a table that a dump can hold; NULL if it is dropped or temporary';
-
 CREATE FUNCTION warp._dump_rows() RETURNS SETOF warp._dump
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 AS $$
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET bytea_output = 'hex' AS $$
 DECLARE
     reads_all CONSTANT boolean := has_table_privilege('warp._versions', 'SELECT')
         AND has_table_privilege('warp._jobs', 'SELECT') AND has_table_privilege('warp._batches', 'SELECT');
@@ -63,14 +59,18 @@ BEGIN
             'source_column', warp._column_name(tbl, source_column),
             'target_column', warp._column_name(tbl, target_column),
             'key_columns', ARRAY(SELECT warp._column_name(tbl, k) FROM unnest(key_columns) AS k),
-            'started_by', pg_get_userbyid(started_by))
-        FROM warp.%2$I AS j WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY id
+            'started_by', pg_get_userbyid(started_by), 'table_owner', pg_get_userbyid(table_owner),
+            'has_undo_data', has_undo_data AND NOT is_orphan)
+        FROM warp.%2$I AS j, LATERAL (SELECT warp._lasting_name(tbl) IS NULL) AS o (is_orphan)
+        -- An unfinished job guards copies of its table even when that is gone.
+        WHERE NOT is_orphan OR (state IN ('running', 'abandoned') AND table_name IS NOT NULL)
+        ORDER BY id
         $query$, $query$
-        SELECT 'batch', jsonb_build_object('job', job, 'tbl', warp._lasting_name(tbl), 'batch', batch,
+        SELECT 'batch', jsonb_build_object('job', id, 'uid', uid, 'tbl', warp._lasting_name(tbl), 'batch', batch,
                 'row_count', row_count, 'rows_changed', b.rows_changed, 'done_at', done_at),
             NULL::warp.model, keys, sources, replaced, junctions, written, fingerprints
-        FROM warp.%3$I AS b JOIN warp.%2$I AS j ON j.id = b.job
-        WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY job, batch
+        FROM warp.%3$I AS b JOIN warp.%2$I AS j ON j.uid = b.job
+        WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY id, batch
         $query$
     ] LOOP
         FOR dumped IN EXECUTE format(query, versions, jobs, batches) USING reads_all LOOP
@@ -84,69 +84,3 @@ COMMENT ON FUNCTION warp._dump_rows IS
     'the models and jobs that the current role may read, with names in place of numbers';
 
 SELECT pg_catalog.pg_extension_config_dump('warp._dump', 'WHERE false UNION ALL SELECT * FROM warp._dump_rows()');
-
-CREATE FUNCTION warp._restored_role(name text) RETURNS regrole LANGUAGE sql STABLE
-RETURN coalesce(
-    (SELECT oid::regrole FROM pg_catalog.pg_roles WHERE rolname::text = name AND pg_has_role(oid, 'USAGE')),
-    warp._current_role());
-COMMENT ON FUNCTION warp._restored_role IS
-    'the role of that name, if the current role may act for it; or else the current role';
-
--- It writes through the same views as any other call, so a forged row can do no more than its role could anyway.
-CREATE FUNCTION warp._restore_row() RETURNS trigger
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    tbl regclass := to_regclass(NEW.fields ->> 'tbl');
-    family warp._families;
-    job warp._jobs;
-    part warp._batches;
-BEGIN
-    CASE NEW.kind
-    WHEN 'family' THEN
-        family := jsonb_populate_record(family, NEW.fields - '{owner, surveys, points}'::text[]);
-        INSERT INTO warp._own_families (name, owner, surveys, points, options)
-        SELECT family.name, warp._restored_role(NEW.fields ->> 'owner'), CASE WHEN warp._owns(surveys) THEN surveys END,
-            to_regclass(NEW.fields ->> 'points'), family.options
-        FROM to_regclass(NEW.fields ->> 'surveys') AS surveys;
-    WHEN 'version' THEN
-        INSERT INTO warp._new_versions (name, version, model, summary, saved_by, saved_at)
-        SELECT v.name, v.version, NEW.model, v.summary, v.saved_by, v.saved_at
-        FROM jsonb_populate_record(NULL::warp._versions, NEW.fields) AS v;
-    WHEN 'job' THEN
-        job := jsonb_populate_record(job,
-            NEW.fields - '{tbl, source_column, target_column, key_columns, started_by}'::text[]);
-        IF tbl IS NULL THEN
-            RAISE WARNING 'job % is not restored, since table % is missing', job.id, NEW.fields ->> 'tbl';
-            RETURN NULL;
-        END IF;
-        job.tbl := tbl;
-        job.started_by := warp._restored_role(NEW.fields ->> 'started_by');
-        -- No column has the number 0, which stands for one that was dropped.
-        job.source_column := coalesce(warp._column_number(tbl, NEW.fields ->> 'source_column'), 0);
-        job.target_column := coalesce(warp._column_number(tbl, NEW.fields ->> 'target_column'), 0);
-        job.key_columns := ARRAY(
-            SELECT coalesce(warp._column_number(tbl, col), 0)
-            FROM jsonb_array_elements_text(NEW.fields -> 'key_columns') AS col
-        );
-        INSERT INTO warp._new_jobs SELECT (job).*;
-        IF has_sequence_privilege('warp._job_ids', 'UPDATE') THEN
-            PERFORM setval('warp._job_ids', greatest(job.id, nextval('warp._job_ids') - 1));
-        END IF;
-    WHEN 'batch' THEN
-        part := jsonb_populate_record(part, NEW.fields);
-        INSERT INTO warp._new_batches
-        SELECT part.job, part.batch, part.row_count, NEW.keys, NEW.sources, NEW.replaced, NEW.junctions,
-            NEW.written, NEW.fingerprints, part.rows_changed, part.done_at
-        WHERE tbl IS NOT NULL;
-    ELSE
-        RAISE invalid_parameter_value USING MESSAGE = format('cannot restore a row of kind "%s"', NEW.kind),
-            HINT = 'The dump comes from a newer pg_rubbersheet. Install that release here.';
-    END CASE;
-    RETURN NULL;
-END
-$$;
-COMMENT ON FUNCTION warp._restore_row IS 'takes a row of a dump to the table where it belongs';
-
-CREATE TRIGGER restore BEFORE INSERT ON warp._dump FOR EACH ROW EXECUTE FUNCTION warp._restore_row();
-ALTER TABLE warp._dump ENABLE ALWAYS TRIGGER restore;
-COMMENT ON TRIGGER restore ON warp._dump IS 'restores models and jobs';

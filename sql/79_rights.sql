@@ -18,19 +18,35 @@ BEGIN
 END
 $$;
 
-GRANT SELECT ON warp.models, warp.attachments, warp.jobs TO PUBLIC;
-GRANT SELECT ON warp._families, warp._readable_versions, warp._triggers, warp._unfinished_jobs TO PUBLIC;
+-- LOCK on a view goes on to its tables, the catalog's too, with the rights of the view's owner. Beyond the lock of a
+-- reader it takes a right to write on the whole relation, so all such rights are granted column by column. DELETE
+-- cannot be, so deletes are inserts into an empty view, which has a rule.
 
-GRANT SELECT, INSERT, DELETE, UPDATE (surveys, points, options) ON warp._own_families TO PUBLIC;
-GRANT SELECT, DELETE ON warp._own_versions TO PUBLIC;
-GRANT SELECT, INSERT (model), DELETE ON warp._pending_surveys TO PUBLIC;
-
+GRANT SELECT ON warp.models, warp.attachments, warp.jobs, warp.undo_data TO PUBLIC;
+GRANT SELECT ON warp._families, warp._readable_versions, warp._triggers, warp._unfinished_jobs, warp._dump TO PUBLIC;
 GRANT USAGE ON SEQUENCE warp._job_ids TO PUBLIC;
-GRANT SELECT, UPDATE (state, has_undo_data, batches, rows_total, rows_done, rows_changed, resumed_at, finished_at)
-    ON warp._own_jobs TO PUBLIC;
-GRANT SELECT, DELETE, UPDATE (written, fingerprints, rows_changed, done_at) ON warp._own_batches TO PUBLIC;
+
+GRANT SELECT, UPDATE (owner, surveys, points, options) ON warp._own_families TO PUBLIC;
+GRANT SELECT, UPDATE (
+    state, has_undo_data, batches, rows_total, rows_done, rows_changed, resumed_at, finished_at, table_owner,
+    overwrites, sample_keys, sample_fingerprints
+) ON warp._own_jobs TO PUBLIC;
+GRANT SELECT, UPDATE (written, fingerprints, rows_changed, done_at) ON warp._own_batches TO PUBLIC;
+GRANT SELECT, INSERT (model) ON warp._pending_surveys TO PUBLIC;
 
 -- ON CONFLICT DO UPDATE reaches rows that a view hides. It needs both rights on one view, so inserts have their own.
-GRANT INSERT ON warp._new_versions, warp._new_jobs, warp._new_batches TO PUBLIC;
-
-GRANT SELECT, INSERT ON warp._dump TO PUBLIC;
+DO $$
+DECLARE
+    relation regclass;
+BEGIN
+    FOREACH relation IN ARRAY '{
+        warp._new_families, warp._new_versions, warp._new_jobs, warp._new_batches, warp._dump,
+        warp._held_names, warp._dropped_names, warp._dropped_batches, warp._fitted_surveys
+    }'::regclass[] LOOP
+        EXECUTE format('GRANT INSERT (%s) ON %s TO PUBLIC', (
+            SELECT string_agg(quote_ident(attname), ', ') FROM pg_catalog.pg_attribute
+            WHERE attrelid = relation::oid AND attnum > 0 AND NOT attisdropped
+        ), relation);
+    END LOOP;
+END
+$$;

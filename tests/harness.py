@@ -16,19 +16,40 @@ _numbers = itertools.count()
 
 
 class Server:
-    """A cluster beside the one that scripts/with-server started, which is called main."""
+    """A cluster beside the one that scripts/with-server started, which is called main.
 
-    def __init__(self, name: str = "main", root: Path | None = None) -> None:
+    `programs` is the folder of another PostgreSQL to run it with, which must have the extension installed.
+    """
+
+    def __init__(self, name: str = "main", root: Path | None = None, programs: str = "") -> None:
         self.root = root or Path(os.environ["RUBBERSHEET_ROOT"])
-        self.name = name
+        self.name, self.programs = name, programs
         self.host = str(self.root / name)
 
-    def start(self, memory_cap_mb: int | None = None) -> None:
+    def _control(self, action: str, *arguments: str, memory_cap_mb: int | None = None) -> None:
         cap = ["prlimit", f"--as={memory_cap_mb << 20}"] if memory_cap_mb else []
-        subprocess.run([*cap, PROJECT / "scripts/server", "start", self.root, self.name], check=True)
+        command = [*cap, str(PROJECT / "scripts/server"), action, str(self.root), self.name, *arguments]
+        subprocess.run(command, env=os.environ | {"SERVER_BIN": self.programs}, check=True)
+
+    def start(self, memory_cap_mb: int | None = None, **settings: str) -> None:
+        options = " ".join(f"-c {name}={value}" for name, value in settings.items())
+        self._control("start", options, memory_cap_mb=memory_cap_mb)
 
     def stop(self, mode: str = "immediate") -> None:
-        subprocess.run([PROJECT / "scripts/server", "stop", self.root, self.name, mode], check=True)
+        self._control("stop", mode)
+
+    def folder(self, name: str) -> Path:
+        """One of the running server's folders, such as BINDIR or SHAREDIR."""
+        with Database(self, "postgres") as admin:
+            return Path(admin.value("SELECT setting FROM pg_config WHERE name = %s", name))
+
+    def upgrade_from(self, old: "Server") -> None:
+        """Takes over another running cluster with pg_upgrade. This one must be running, and new."""
+        programs = old.folder("BINDIR")
+        old.stop("fast")
+        self.stop("fast")
+        self._control("upgrade", old.name, str(programs))
+        self.start()
 
     def log(self) -> str:
         return (self.root / self.name / "log").read_text(errors="replace")
@@ -47,7 +68,13 @@ class Database:
         self.server, self.name = server, name
         self.connection = psycopg.connect(host=server.host, dbname=name, user=user, autocommit=True)
         self.notices: list[str] = []
-        self.connection.add_notice_handler(lambda notice: self.notices.append(notice.message_primary or ""))
+        self.warnings: list[str] = []
+        self.connection.add_notice_handler(self._note)
+
+    def _note(self, notice: psycopg.errors.Diagnostic) -> None:
+        self.notices.append(notice.message_primary or "")
+        if notice.severity_nonlocalized == "WARNING":
+            self.warnings.append(self.notices[-1])
 
     def __enter__(self) -> "Database":
         return self

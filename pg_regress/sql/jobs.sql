@@ -49,7 +49,10 @@ CALL warp.run('"My ""Parcels"""', 'geom', 'bump');
 CALL warp.forget(pg_temp.last_job());
 CALL warp.undo(pg_temp.last_job());
 CALL warp.run('"My ""Parcels"""', 'geom', 'bump');
-SELECT state, can_undo, rows_done, (SELECT count(*) FROM warp._batches WHERE job = id) AS batches FROM warp.jobs ORDER BY id;
+SELECT state, can_undo, rows_done, (SELECT count(*) FROM warp._batches WHERE job = uid) AS batches
+FROM warp.jobs JOIN (SELECT id, uid FROM warp._jobs) AS uids USING (id) ORDER BY id;
+-- A job's table and columns travel by name.
+SELECT DISTINCT key_columns::text, key_columns::text::warp._column_ref[]::bigint[] = key_columns::bigint[] AS come_back FROM warp._jobs;
 DROP VIEW shapes;
 DROP TABLE "My ""Parcels""";
 

@@ -32,8 +32,8 @@ def new_server():
     """Starts further clusters, which a test may stop, crash and start again."""
     started = []
 
-    def start(**settings):
-        started.append(Server(f"other_{next(_servers)}"))
+    def start(programs="", **settings):
+        started.append(Server(f"other_{next(_servers)}", programs=programs))
         started[-1].start(**settings)
         return started[-1]
 

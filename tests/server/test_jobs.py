@@ -327,3 +327,26 @@ def test_undo_names_a_row_that_was_given_another_key(db):
     db.run("CALL warp.run('marks', 'geom', 'shift')")
     db.run("UPDATE marks SET id = 3 WHERE id = 2; CALL warp.undo(1)")
     assert "are not restored" in db.notices[-1] and "2" in db.notices[-1].rpartition("=")[2]
+
+
+@pytest.mark.parametrize(
+    ("target", "origin"),
+    [
+        ("ST_Point(x + 2000000 + wobble, y + 1000000, 2056)", [2000000, 1000000]),
+        # The sources are in feet, and their axes are turned.
+        ("ST_Translate(ST_Rotate(ST_Point(0.3048 * x + wobble, 0.3048 * y, 2056), 0.5), 2000000, 1000000)", None),
+    ],
+)
+def test_a_preview_leaves_out_the_change_of_origin(db, target, origin):
+    # The wobble alternates, so it has no mean and no trend.
+    db.run(f"""
+        CREATE TABLE marks AS
+        SELECT 4 * i + j AS id, ST_Point(x, y, 21781) AS geom, {target} AS target, NULL::geometry AS new
+        FROM generate_series(0, 3) AS i, generate_series(0, 3) AS j,
+            LATERAL (SELECT 100 * i, 100 * j, 0.25 - 0.5 * ((i + j) % 2)) AS p (x, y, wobble);
+        ALTER TABLE marks ADD PRIMARY KEY (id);
+        SELECT warp.save('reframe', warp.fit(geom, target, 'tin')) FROM marks""")
+    report = db.value("""SELECT warp.preview('marks', 'geom', 'reframe', '{"into": "new"}')""")
+    assert (report["mean_shift"], report["max_shift"]) == pytest.approx((0.25, 0.25), abs=1e-6)
+    centres = "SELECT ARRAY[avg(ST_X(target) - ST_X(geom)), avg(ST_Y(target) - ST_Y(geom))] FROM marks"
+    assert report["origin_shift"] == pytest.approx(origin or db.value(centres), abs=1e-6)

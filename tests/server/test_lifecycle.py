@@ -1,79 +1,8 @@
 """Models, triggers and jobs through dump and restore, and with PostGIS in a schema of its own."""
 
-import subprocess
-
 import pytest
-from parcels import Background, contents, last_job, make_bricks, new_role, save_shift, save_waves
-
-IN_BATCHES = """CALL warp.run('parcels', 'geom', 'waves', '{"batch": 50}')"""
-SURVEY = "INSERT INTO surveys VALUES ({0}, 1, 'POINT(0 0)'), ({0}, 2, 'POINT(10 0)'), ({0}, 2 + {0}, 'POINT(5 5)')"
-
-
-def client(program, db, *arguments, user="postgres", given=None):
-    command = [program, "--host", db.server.host, "--dbname", db.name, "--username", user, *arguments]
-    done = subprocess.run(command, input=given, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return done
-
-
-def restore(db, script, user="postgres"):
-    return client("psql", db, "--no-psqlrc", "--set", "ON_ERROR_STOP=1", user=user, given=script)
-
-
-def furnish(db):
-    """Fills a database as the role of `db`, and leaves a job unfinished. Returns its rows before and after."""
-    user = db.value("SELECT current_user")
-    make_bricks(db, "twin")
-    original = contents(db, "twin")
-    save_waves(db, "waves", "twin")
-    save_shift(db, "east", 1)
-    save_shift(db, "east", 1000)
-    # A restore closes the gap that the dropped column leaves in the numbers.
-    db.run("""
-        CREATE TABLE parcels (dropped int, id int PRIMARY KEY, geom geometry);
-        ALTER TABLE parcels DROP dropped;
-        INSERT INTO parcels TABLE twin;
-        CREATE TABLE marks (geom geometry);
-        SELECT warp.attach('marks', 'geom', 'east');
-        INSERT INTO marks VALUES ('POINT(1 1)');
-        CREATE TABLE points (point_id int PRIMARY KEY, geom geometry);
-        INSERT INTO points VALUES (1, 'POINT(100 100)'), (2, 'POINT(110 100)');
-        CREATE TABLE surveys (survey_id int, point_id int, geom geometry);
-        SELECT warp.attach_survey('surveys', 'points');
-        CREATE TABLE doomed (LIKE twin INCLUDING ALL);
-        CALL warp.run('doomed', 'geom', 'waves');
-        DROP TABLE doomed;
-        CALL warp.run('twin', 'geom', 'waves')""")
-    db.run(SURVEY.format(1))
-    with db.connect(user) as holder:
-        holder.run("BEGIN; SELECT FROM parcels WHERE id = 450 FOR UPDATE")
-        worker = Background(db, IN_BATCHES, user)
-        worker.wait_until_blocked(db)
-        db.run(f"SELECT pg_cancel_backend({worker.pid})")
-        assert worker.finish()
-    assert 0 < last_job(db, "rows_done")[0] < 900
-    return original, contents(db, "twin")
-
-
-def check_restored(db, source, original, expected, refused):
-    for query in (
-        "SELECT name, version, digest, saved_by, saved_at FROM warp.models ORDER BY 1, 2",
-        "SELECT id, col, model, state, rows_done, rows_total, started_at FROM warp.jobs WHERE id > 1 ORDER BY 1",
-    ):
-        assert db.rows(query) == source.rows(query)
-    db.run(IN_BATCHES)
-    assert contents(db) == expected
-    db.run("CALL warp.undo(3)")
-    assert contents(db) == original
-    with refused("already run"):
-        db.run("CALL warp.run('twin', 'geom', 'waves')")
-    db.run("CALL warp.run('twin', 'geom', 'east')")
-    assert db.value("SELECT count(*) FROM warp.jobs") == 3
-
-    db.run("INSERT INTO marks VALUES ('POINT(2 2)')")
-    assert db.rows("SELECT ST_X(geom) FROM marks ORDER BY 1") == [(1001,), (1002,)]
-    db.run(SURVEY.format(2))
-    assert db.rows("SELECT point_id FROM points ORDER BY 1") == [(1,), (2,), (3,), (4,)]
+from cadastre import IN_BATCHES, SURVEY, check_restored, client, furnish, restore
+from parcels import contents, last_job, make_bricks, new_role
 
 
 @pytest.mark.parametrize("style", ["script", "inserts", "parallel"])

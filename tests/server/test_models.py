@@ -125,3 +125,12 @@ def test_a_row_moved_between_attached_partitions_is_warped_once(db):
         INSERT INTO whole VALUES (1, 'POINT(0 0)');
         UPDATE whole SET district = 2""")
     assert db.value("SELECT ST_AsText(geom) FROM two") == "POINT(1 0)"
+
+
+def test_one_transaction_saves_and_drops_any_number_of_names(db):
+    save_shift(db, "m", 1)
+    with db.connection.transaction():
+        saved = db.value("SELECT sum(warp.save('sheet ' || n, warp.load('m'))) FROM generate_series(1, 20000) AS n")
+        db.run("SELECT warp.drop_model('sheet ' || n) FROM generate_series(1, 500) AS n")
+        assert db.value("SELECT count(*) FROM pg_locks WHERE pid = pg_backend_pid()") < 100
+    assert (saved, db.value("SELECT count(*) FROM warp.models")) == (20000, 19501)

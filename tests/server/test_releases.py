@@ -1,14 +1,14 @@
 """What was written against a release, or stored with it, works with this version."""
 
 import re
-import shutil
-import subprocess
 
+import psycopg
 import pytest
+from cadastre import RELEASES, carry_on, client, create_release, furnish, records, restore
+from parcels import new_role, save_shift
 
 from harness import PROJECT, Server
 
-RELEASES = sorted(folder for folder in (PROJECT / "tests/releases").iterdir() if folder.is_dir())
 VERSION = re.search(r"default_version = '(.*)'", (PROJECT / "pg_rubbersheet.control").read_text())[1]
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
@@ -49,6 +49,9 @@ DEFINITIONS = """
     SELECT relname, concat(pg_get_triggerdef(t.oid), tgenabled) FROM pg_trigger t JOIN relations r ON r.oid = tgrelid
     WHERE NOT tgisinternal
     UNION ALL
+    SELECT typname, (typlen, typbyval, typalign, typstorage, typinput, typoutput, typreceive, typsend)::text
+    FROM pg_type WHERE typnamespace = 'warp'::regnamespace AND typtype = 'b' AND typelem = 0
+    UNION ALL
     SELECT 'dumped ' || tbl::regclass, condition
     FROM pg_extension, unnest(extconfig, extcondition) AS c (tbl, condition)
     WHERE extname = 'pg_rubbersheet'"""
@@ -67,15 +70,8 @@ DEPENDENT_VIEWS = """
 @pytest.fixture
 def old(release):
     """A database with that release's own script, on today's library."""
-    (installed,) = (Server().root / "prefix").rglob("pg_rubbersheet.control")
-    script = installed.parent / f"pg_rubbersheet--{release.name}.sql"
-    current = script.read_bytes() if script.exists() else None
-    shutil.copyfile(release / script.name, script)
     with Server().create_database() as database:
-        try:
-            database.run(f"CREATE EXTENSION pg_rubbersheet VERSION '{release.name}' CASCADE")
-        finally:
-            script.write_bytes(current) if current else script.unlink()
+        create_release(database, release)
         yield database
 
 
@@ -103,8 +99,7 @@ def test_an_update_gives_todays_schema_and_keeps_its_surface(db, old):
 def test_its_models_triggers_and_jobs_go_on(release, way, request):
     with Server().create_database() if way == "restored" else request.getfixturevalue("old") as db:
         dump = (release / "dump.sql").read_text().replace("CREATE SCHEMA warp", "CREATE SCHEMA IF NOT EXISTS warp")
-        command = ["psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file=-", db.name]
-        subprocess.run(command, input=dump, text=True, check=True, stdout=subprocess.DEVNULL)
+        restore(db, dump.encode())
         if way == "updated":
             db.run("ALTER EXTENSION pg_rubbersheet UPDATE")
         assert db.rows("SELECT state, rows_done FROM warp.jobs ORDER BY id") == [("done", 6), ("running", 2)]
@@ -121,3 +116,78 @@ def test_its_models_triggers_and_jobs_go_on(release, way, request):
         assert db.value("SELECT ST_AsText(geom, 6) FROM points WHERE point_id = 'd'") == "POINT(100 104)"
         first_survey = "SELECT ST_AsText(warp.apply('POINT(8 8)', warp.survey_model('surveys', 1)), 6)"
         assert db.value(first_survey) == "POINT(108 108)"
+
+
+def test_an_update_keeps_an_ordinary_roles_work(old, refused):
+    with new_role(old) as owner:
+        original, expected = furnish(owner)
+        before = records(owner)
+        old.run("ALTER EXTENSION pg_rubbersheet UPDATE")
+        assert records(owner) == before
+        assert owner.rows("SELECT can_undo FROM warp.jobs ORDER BY id") == [(False,), (True,), (True,)]
+        carry_on(owner, original, expected, refused)
+
+
+@pytest.mark.parametrize("way", ["restored", "updated"])
+def test_values_that_it_let_in_do_no_harm(old, way):
+    save_shift(old, "east", 1)
+    old.run("""
+        CREATE TABLE marks (id int PRIMARY KEY, geom geometry);
+        INSERT INTO marks VALUES (1, 'POINT(0 0)');
+        CALL warp.run('marks', 'geom', 'east');
+        INSERT INTO warp._versions (name, version, model, summary, saved_at)
+        VALUES ('east', 2, warp.load('east'), '{"controls": "x"}', 'infinity');
+        INSERT INTO warp._jobs
+        SELECT (jsonb_populate_record(j, '{"id": 9223372036854775807, "state": "undone"}')).* FROM warp._jobs AS j;
+        INSERT INTO warp._jobs
+        SELECT (jsonb_populate_record(j, '{"id": 7, "state": "undone", "finished_at": "infinity"}')).*
+        FROM warp._jobs AS j WHERE id = 1""")
+    with pytest.raises(psycopg.DataError):
+        old.rows("TABLE warp.models")
+    with Server().create_database() if way == "restored" else old as db:
+        if way == "restored":
+            restore(db, client("pg_dump", old).stdout)
+        else:
+            db.run("ALTER EXTENSION pg_rubbersheet UPDATE")
+        assert [row[3] for row in db.rows("TABLE warp.models")] == [1, 1]
+        assert len(db.rows("TABLE warp.jobs")) >= 2
+        db.run("CALL warp.undo(1); CALL warp.run('marks', 'geom', 'east')")
+        assert db.value("SELECT max(id) FROM warp.jobs") < 100
+
+
+@pytest.mark.parametrize("way", ["restored", "updated"])
+def test_tables_that_it_attached_may_become_partitions(old, way):
+    save_shift(old, "east", 1)
+    old.run("""
+        CREATE TABLE one (district int, geom geometry);
+        CREATE TABLE two (LIKE one);
+        CREATE TABLE resting (LIKE one);
+        SELECT warp.attach(tbl, 'geom', 'east') FROM unnest('{one, two, resting}'::regclass[]) AS tbl;
+        ALTER TABLE resting DISABLE TRIGGER warp_attach_geom""")
+    with Server().create_database() if way == "restored" else old as db:
+        restore(db, client("pg_dump", old).stdout if way == "restored" else b"ALTER EXTENSION pg_rubbersheet UPDATE")
+        db.run("""
+            CREATE TABLE whole (LIKE one) PARTITION BY LIST (district);
+            ALTER TABLE whole ATTACH PARTITION one FOR VALUES IN (1);
+            ALTER TABLE whole ATTACH PARTITION two FOR VALUES IN (2)""")
+        db.warnings.clear()
+        db.run("INSERT INTO whole VALUES (1, 'POINT(0 0)'); UPDATE whole SET district = 2")
+        if way == "updated":
+            db.run("DO $$ BEGIN UPDATE whole SET district = 1; END $$")
+        assert db.value("SELECT ST_X(geom) FROM whole") == 1
+        assert ["call warp.attach" in warning for warning in db.warnings] == [True] * (way == "restored")
+        assert db.value("INSERT INTO resting VALUES (1, 'POINT(0 0)') RETURNING ST_X(geom)") == 0
+
+
+def test_its_stacked_jobs_are_undone_newest_first(old):
+    save_shift(old, "east", 1)
+    save_shift(old, "north", 0, 1)
+    old.run("""
+        CREATE TABLE marks (id int PRIMARY KEY, geom geometry);
+        INSERT INTO marks VALUES (1, 'POINT(0 0)');
+        CALL warp.run('marks', 'geom', 'east');
+        CALL warp.run('marks', 'geom', 'north');
+        ALTER EXTENSION pg_rubbersheet UPDATE""")
+    assert old.rows("SELECT can_undo FROM warp.jobs ORDER BY id") == [(False,), (True,)]
+    old.run("CALL warp.undo(2); CALL warp.undo(1)")
+    assert old.value("SELECT ST_AsText(geom) FROM marks") == "POINT(0 0)"

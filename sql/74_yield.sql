@@ -1,0 +1,85 @@
+-- Giving way to other writers, in a job with batches.
+--
+-- Of two transactions in a deadlock, the server ends the one whose deadlock_timeout runs out while the other is
+-- waiting too. So a job does not wait for a row while it holds one. It lets go of its rows, waits for the one in its
+-- way, and tries again.
+
+CREATE FUNCTION warp._lock_rows(
+    phrases warp._phrases, keys text[], locking text, deadline timestamptz DEFAULT 'infinity'
+) RETURNS integer LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
+DECLARE
+    busy integer;
+BEGIN
+    EXECUTE format($query$
+        SELECT place
+        FROM (SELECT %6$s, place FROM ROWS FROM (%2$s) WITH ORDINALITY AS u (%3$s, place) ORDER BY %3$s OFFSET 0) AS u
+        WHERE CASE WHEN clock_timestamp() > $2 THEN true
+            WHEN (SELECT true FROM %1$s AS t WHERE %4$s %5$s) THEN false
+            ELSE EXISTS (SELECT FROM %1$s AS t WHERE %4$s OFFSET 0) END
+        LIMIT 1
+        $query$, phrases.tbl, phrases.key_lists, phrases.key_aliases, phrases.key_match, locking, phrases.key_values)
+    INTO busy USING keys, deadline;
+    RETURN busy;
+END
+$$;
+COMMENT ON FUNCTION warp._lock_rows IS
+    'locks rows in the order of their keys, and gives the position of the first that it could not get in time';
+
+-- The first batch of a transaction has no phrases yet. It locks the table itself, so that it can let go of that too.
+CREATE FUNCTION warp._run_batch_or_give_way(
+    job warp._jobs, phrases warp._phrases, part warp._batches, path text, stalled_at timestamptz
+) RETURNS warp._phrases LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    callers_timeout CONSTANT text := current_setting('lock_timeout');
+    -- In milliseconds. Two such waits end well before a writer that waits for the job looks for a deadlock.
+    patience CONSTANT integer :=
+        least(250, ceil(250 * date_part('epoch', current_setting('deadlock_timeout')::interval)));
+    may_wait CONSTANT boolean := phrases.tbl IS NULL;
+    busy integer;
+    -- How often the row in the way came free, only for another to be taken.
+    losses integer := 0;
+BEGIN
+    -- After these the transaction ends, so that an undo can have its turn.
+    FOR attempt IN 1..CASE WHEN may_wait THEN 12 ELSE 1 END LOOP
+        BEGIN
+            -- With rows from earlier batches in hand, it hardly waits even for a partition or in a user's trigger.
+            PERFORM set_config('lock_timeout', least(patience, CASE attempt WHEN 1 THEN 10 END)::text, true);
+            IF may_wait THEN
+                PERFORM warp._hold_table(job.tbl);
+                phrases := warp._phrases_of(job);
+            END IF;
+            IF losses >= 3 THEN
+                -- Busy writers would keep it out for ever, so it queues for each row, for a bounded time in all.
+                busy := warp._lock_rows(phrases, part.keys, phrases.locking,
+                    clock_timestamp() + patience * interval '1 ms');
+            ELSIF attempt > 1 THEN
+                IF busy IS NOT NULL THEN
+                    PERFORM warp._lock_rows(phrases, part.keys[busy:busy], phrases.locking);
+                    losses := losses + 1;
+                END IF;
+                busy := warp._lock_rows(phrases, part.keys, phrases.locking || ' SKIP LOCKED');
+            END IF;
+            IF busy IS NOT NULL THEN
+                RAISE lock_not_available;
+            END IF;
+            PERFORM warp._run_batch(job, phrases, part, path, in_batches => true);
+            PERFORM set_config('lock_timeout', callers_timeout, true);
+            RETURN phrases;
+        EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+            IF clock_timestamp() - stalled_at > nullif(callers_timeout::interval, '0') THEN
+                RAISE lock_not_available USING
+                    MESSAGE = format('canceling job %s due to lock timeout', job.id),
+                    HINT = 'Other transactions hold rows that it needs. The same call goes on with it.';
+            END IF;
+            -- A trigger that fails at once would otherwise make this a busy loop.
+            PERFORM pg_sleep(0.002 * (attempt - 1)) WHERE busy IS NULL;
+        END;
+    END LOOP;
+    IF may_wait THEN
+        RAISE NOTICE 'job % is giving way to transactions that hold rows of table %', job.id, job.tbl::regclass;
+    END IF;
+    RETURN NULL;
+END
+$$;
+COMMENT ON FUNCTION warp._run_batch_or_give_way IS
+    'writes a batch and gives the phrases for the next; NULL if other writers keep its rows locked';

@@ -1,0 +1,145 @@
+CREATE OR REPLACE FUNCTION warp._report(id bigint) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET IntervalStyle = 'postgres' AS $$
+DECLARE
+    job record;
+BEGIN
+    SELECT j.id, j.state, j.rows_done, j.rows_total, j.rows_changed, j.rows_per_second, j.time_left INTO job
+    FROM warp.jobs AS j WHERE j.id = $1;
+    RAISE NOTICE 'job %: % of % rows, % rows/s, %', job.id, job.rows_done, job.rows_total,
+        round(coalesce(job.rows_per_second, 0)),
+        CASE job.state WHEN 'running'
+            THEN coalesce(date_trunc('second', job.time_left + '0.5 s')::text, 'unknown time') || ' left'
+            ELSE format('done; %s changed', job.rows_changed) END;
+END
+$$;
+COMMENT ON FUNCTION warp._report IS 'sends a job''s progress as a notice';
+
+CREATE OR REPLACE FUNCTION warp._close(id bigint, state text) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    UPDATE warp._own_jobs AS j SET state = $2, finished_at = coalesce(j.finished_at, clock_timestamp()),
+        (rows_done, rows_changed) = (SELECT p.rows_done, p.rows_changed FROM warp.jobs AS p WHERE p.id = $1),
+        overwrites = CASE WHEN $2 <> 'undone' THEN warp._overwritten(ROW(j.*)::warp._jobs) END
+    WHERE j.id = $1 AND j.state <> $2;
+END
+$$;
+COMMENT ON FUNCTION warp._close IS 'ends a job in some state, and keeps its counts';
+
+CREATE FUNCTION warp._finish(job warp._jobs, progress warp._progress) RETURNS void
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    -- The table may have been reloaded or swapped between two commits.
+    IF job.state = 'running' AND progress.rows_per_commit IS NOT NULL THEN
+        PERFORM warp._hold_table(job.tbl);
+        IF NOT warp._samples_hold(job) THEN
+            -- A trigger AFTER UPDATE may have written each row once more, as to round it.
+            PERFORM warp._check_written(job, progress.keeps_edits, expects_edits => EXISTS (
+                SELECT FROM pg_trigger
+                WHERE tgrelid = ANY (warp._relatives(job.tbl)::oid[]) AND NOT tgisinternal AND tgtype & 18 = 16
+            ));
+        END IF;
+    END IF;
+    IF job.table_name::warp._table_ref::oid NOT IN (0, job.tbl::oid) THEN
+        RAISE WARNING 'job % has warped table %, but another table has taken its name %', job.id, job.tbl,
+            job.table_name USING HINT = 'If that is a copy made while the job ran, it is only partly warped.';
+    END IF;
+    PERFORM warp._close(job.id, 'done');
+    PERFORM warp._report(job.id);
+END
+$$;
+COMMENT ON FUNCTION warp._finish IS 'ends a job whose batches are all done, unless much that it wrote has gone';
+
+CREATE OR REPLACE FUNCTION warp._advance(progress warp._progress, path text) RETURNS warp._progress
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    report_every CONSTANT interval := '2 s';
+    job warp._jobs;
+    phrases warp._phrases;
+    part warp._batches;
+    rows_now bigint := 0;
+BEGIN
+    PERFORM warp._lock_jobs(j.tbl, warp._position(j.target_column), is_shared => true)
+    FROM warp._own_jobs AS j WHERE j.id = progress.job AND warp._owns(j.tbl);
+    SELECT * INTO job FROM warp._own_jobs AS j WHERE j.id = progress.job;
+    IF (job.state IN ('running', 'done')) IS NOT TRUE THEN
+        RAISE data_exception USING MESSAGE = format('job %s was undone or taken over while it ran', progress.job);
+    END IF;
+    -- Without batches, warp._start has kept the table as it is.
+    IF progress.rows_per_commit IS NULL THEN
+        phrases := warp._phrases_of(job);
+    END IF;
+
+    WHILE job.state = 'running' AND progress.next_batch <= job.batches
+        AND (rows_now < progress.rows_per_commit) IS NOT FALSE LOOP
+        IF progress.waits THEN
+            SELECT * INTO part FROM warp._own_batches AS b
+            WHERE b.job = job.uid AND b.batch = progress.next_batch AND b.done_at IS NULL
+            FOR NO KEY UPDATE;
+        ELSE
+            SELECT * INTO part FROM warp._own_batches AS b
+            WHERE b.job = job.uid AND b.batch = progress.next_batch AND b.done_at IS NULL
+            FOR NO KEY UPDATE SKIP LOCKED;
+        END IF;
+        IF NOT FOUND THEN
+            progress.next_batch := progress.next_batch + 1;
+            CONTINUE;
+        ELSIF progress.rows_per_commit IS NULL THEN
+            PERFORM warp._run_batch(job, phrases, part, path, in_batches => false);
+        ELSE
+            progress.stalled_at := coalesce(progress.stalled_at, clock_timestamp());
+            phrases := warp._run_batch_or_give_way(job, phrases, part, path, progress.stalled_at);
+            IF phrases.tbl IS NULL THEN
+                RETURN progress;
+            END IF;
+        END IF;
+        progress.stalled_at := NULL;
+        progress.next_batch := progress.next_batch + 1;
+        rows_now := rows_now + part.row_count;
+        IF clock_timestamp() >= progress.report_at THEN
+            PERFORM warp._report(job.id);
+            progress.report_at := clock_timestamp() + report_every;
+        END IF;
+        EXIT WHEN progress.waits AND progress.rows_per_commit IS NOT NULL;
+    END LOOP;
+
+    -- A connection commits its rows before it waits for another's batch, or for the job's row. Otherwise it
+    -- could deadlock.
+    IF job.state = 'done' OR (progress.waits AND rows_now = 0) THEN
+        PERFORM warp._finish(job, progress);
+        progress.is_finished := true;
+    ELSIF progress.next_batch > job.batches AND NOT progress.waits THEN
+        progress.next_batch := 1;
+        progress.waits := true;
+    END IF;
+    RETURN progress;
+END
+$$;
+COMMENT ON FUNCTION warp._advance IS 'does one transaction''s worth of a job';
+
+CREATE PROCEDURE warp._do_run(tbl regclass, col name, model text, options jsonb) LANGUAGE plpgsql AS $$
+DECLARE
+    can_commit pg_catalog.bool := warp._can_commit();
+    rows_per_commit pg_catalog.int8 := warp._rows_per_commit(options, can_commit);
+    progress warp._progress;
+BEGIN
+    LOOP
+        IF rows_per_commit IS NOT NULL THEN
+            COMMIT;
+            -- Each statement must see what the other connections have done.
+            SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+        END IF;
+        IF progress.job IS NULL THEN
+            progress := warp._start(tbl, col, model, options, rows_per_commit);
+        ELSE
+            progress := warp._advance(progress, pg_catalog.current_setting('search_path'));
+        END IF;
+        EXIT WHEN progress.is_finished;
+    END LOOP;
+END
+$$;
+COMMENT ON PROCEDURE warp._do_run IS 'the work of warp.run';
+
+CREATE OR REPLACE PROCEDURE warp.run(tbl regclass, col name, model text, options jsonb DEFAULT NULL)
+    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
+COMMENT ON PROCEDURE warp.run IS
+    'warps a column of a table, keeping undo data; options: batch, into, junction_tolerance, again, keep_edited';

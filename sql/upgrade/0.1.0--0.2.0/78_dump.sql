@@ -1,0 +1,66 @@
+ALTER TABLE warp._dump
+    ALTER fields TYPE text, ALTER model TYPE text, ALTER keys TYPE text, ALTER sources TYPE text,
+    ALTER replaced TYPE text, ALTER junctions TYPE text, ALTER written TYPE text, ALTER fingerprints TYPE text;
+
+CREATE OR REPLACE FUNCTION warp._dump_rows() RETURNS SETOF warp._dump
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET extra_float_digits = 3 SET bytea_output = 'hex' AS $$
+DECLARE
+    reads_all CONSTANT boolean := has_table_privilege('warp._versions', 'SELECT')
+        AND has_table_privilege('warp._jobs', 'SELECT') AND has_table_privilege('warp._batches', 'SELECT');
+    versions CONSTANT text := CASE WHEN reads_all THEN '_versions' ELSE '_readable_versions' END;
+    jobs CONSTANT text := CASE WHEN reads_all THEN '_jobs' ELSE '_own_jobs' END;
+    batches CONSTANT text := CASE WHEN reads_all THEN '_batches' ELSE '_own_batches' END;
+    guard CONSTANT text := current_setting('restrict_nonsystem_relation_kind', true);
+    query text;
+    dumped warp._dump;
+    hidden regclass;
+BEGIN
+    -- pg_dump bars views, lest a user's table turn into one. Only the extension's own are read here.
+    PERFORM set_config('restrict_nonsystem_relation_kind', '', true) WHERE guard IS NOT NULL;
+    SELECT tbl INTO hidden FROM warp._unfinished_jobs
+    WHERE NOT reads_all AND NOT warp._owns(tbl) AND has_table_privilege(tbl, 'SELECT');
+    IF FOUND THEN
+        RAISE insufficient_privilege USING
+            MESSAGE = format('table %s is partly warped, and this role may not read its job', hidden),
+            HINT = 'Wait for the job, or dump as the table''s owner, a superuser or a member of pg_read_all_data.';
+    END IF;
+    -- Columns that a query leaves off the end are NULL.
+    FOREACH query IN ARRAY ARRAY[
+        $query$
+        SELECT 'family', to_jsonb(f) || jsonb_build_object('owner', pg_get_userbyid(owner),
+            'surveys', warp._lasting_name(surveys), 'points', warp._lasting_name(points))
+        FROM warp._families AS f
+        WHERE $1 OR pg_has_role(owner, 'USAGE') OR name IN (SELECT family FROM warp.%1$I)
+        ORDER BY name
+        $query$, $query$
+        SELECT 'version', jsonb_build_object('name', name, 'version', version, 'summary', summary,
+            'saved_by', saved_by, 'saved_at', saved_at), model
+        FROM warp.%1$I ORDER BY name, version
+        $query$, $query$
+        SELECT 'job', to_jsonb(j) || jsonb_build_object('tbl', warp._lasting_name(tbl),
+            'source_column', warp._column_name(tbl, source_column),
+            'target_column', warp._column_name(tbl, target_column),
+            'key_columns', ARRAY(SELECT warp._column_name(tbl, k) FROM unnest(key_columns) AS k),
+            'started_by', pg_get_userbyid(started_by), 'table_owner', pg_get_userbyid(table_owner),
+            'has_undo_data', has_undo_data AND NOT is_orphan)
+        FROM warp.%2$I AS j, LATERAL (SELECT warp._lasting_name(tbl) IS NULL) AS o (is_orphan)
+        -- An unfinished job guards copies of its table even when that is gone.
+        WHERE NOT is_orphan OR (state IN ('running', 'abandoned') AND table_name IS NOT NULL)
+        ORDER BY id
+        $query$, $query$
+        SELECT 'batch', jsonb_build_object('job', id, 'uid', uid, 'tbl', warp._lasting_name(tbl), 'batch', batch,
+                'row_count', row_count, 'rows_changed', b.rows_changed, 'done_at', done_at),
+            NULL::warp.model, keys, sources, replaced, junctions, written, fingerprints
+        FROM warp.%3$I AS b JOIN warp.%2$I AS j ON j.uid = b.job
+        WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY id, batch
+        $query$
+    ] LOOP
+        FOR dumped IN EXECUTE format(query, versions, jobs, batches) USING reads_all LOOP
+            RETURN NEXT dumped;
+        END LOOP;
+    END LOOP;
+    PERFORM set_config('restrict_nonsystem_relation_kind', guard, true) WHERE guard IS NOT NULL;
+END
+$$;
+COMMENT ON FUNCTION warp._dump_rows IS
+    'the models and jobs that the current role may read, with names in place of numbers';
