@@ -4,7 +4,6 @@
 //! that remain, and numbers are finite.
 
 use crate::error::{Code, Error, Result};
-use crate::geometry::Point;
 use serde_json::Value;
 
 /// The error for a model whose `part` makes no sense.
@@ -40,20 +39,11 @@ impl Writer {
         self.bytes.extend(value.to_le_bytes());
     }
 
-    pub fn point(&mut self, point: Point) {
-        self.f64(point.x);
-        self.f64(point.y);
-    }
-
     pub fn list<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
         self.u32(items.len() as u32);
         for item in items {
             write(self, item);
         }
-    }
-
-    pub fn points(&mut self, points: &[Point]) {
-        self.list(points, |out, &point| out.point(point));
     }
 
     pub fn text(&mut self, text: &str) {
@@ -106,10 +96,6 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
-    pub fn point(&mut self) -> Result<Point> {
-        Ok(Point::new(self.f64()?, self.f64()?))
-    }
-
     /// A list whose items each take at least `item_bytes`, which bounds what a forged count can allocate.
     pub fn list<T>(&mut self, item_bytes: usize, mut read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let count = self.u32()? as usize;
@@ -119,16 +105,6 @@ impl<'a> Reader<'a> {
             items.push(read(self)?);
         }
         Ok(items)
-    }
-
-    pub fn points(&mut self) -> Result<Vec<Point>> {
-        let point = |bytes: &[u8; 16]| {
-            let numbers = bytes.as_chunks().0;
-            Point::new(f64::from_le_bytes(numbers[0]), f64::from_le_bytes(numbers[1]))
-        };
-        let points: Vec<Point> = self.records()?.iter().map(point).collect();
-        ensure(points.iter().fold(true, |all, p| all & p.x.is_finite() & p.y.is_finite()), "a number is not finite")?;
-        Ok(points)
     }
 
     /// A list of items of one size, as they lie. Long lists are read this way, since it vectorises.

@@ -20,6 +20,7 @@ pub mod options;
 mod pg;
 pub mod quality;
 pub mod radial;
+pub mod simd;
 pub mod statistics;
 pub mod topology;
 pub mod warping;

@@ -12,8 +12,8 @@ use pg_rubbersheet::geometry::Point;
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::radial::dense::Factor;
 use pg_rubbersheet::radial::iterative::{beats_dense, solve, solve_with_residuals};
-use pg_rubbersheet::radial::simd::Path;
 use pg_rubbersheet::radial::{Kernel, Solution, System, Trend, sum::Sum};
+use pg_rubbersheet::simd::Path;
 use std::cell::Cell;
 
 /// A micrometre, as the values are in metres.

@@ -8,8 +8,8 @@ use common::Random;
 use nets::{KERNELS, Layout, exact_sum, probes};
 use pg_rubbersheet::geometry::Point;
 use pg_rubbersheet::host::{self, Host};
-use pg_rubbersheet::radial::simd::Path;
 use pg_rubbersheet::radial::{Kernel, sum::Sum};
+use pg_rubbersheet::simd::Path;
 use std::cell::Cell;
 
 const TOLERANCE: f64 = 1e-6;

@@ -1,15 +1,15 @@
 //! The control pairs of a model, in one canonical order.
 
-mod links;
-mod moments;
+mod principal_axes;
+mod strain;
 
-pub use links::{Links, Strain};
+pub use strain::{Links, Strain};
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, MAX_COORDINATE, Point, all_in_range};
 use crate::index::{hilbert_order, sort};
-use moments::Moments;
+use principal_axes::PrincipalAxes;
 use std::rc::Rc;
 
 /// A model of this many pairs and its text form stay within PostgreSQL's 1 GB values.
@@ -149,12 +149,12 @@ impl Controls {
     /// The unweighted least-squares affine map; a similarity if the sources are collinear, and a
     /// translation if they are one point.
     pub fn trend(&self) -> Affine {
-        Moments::of(self).trend()
+        PrincipalAxes::of(self).trend()
     }
 
     /// A trend that is safe to follow far from the controls.
     pub fn cautious_trend(&self) -> Affine {
-        Moments::of(self).cautious_trend()
+        PrincipalAxes::of(self).cautious_trend()
     }
 
     /// The largest miss that the rounding of the coordinates can explain, in the targets' units: that of
@@ -179,7 +179,7 @@ impl Controls {
 
     /// Whether the sources lie on one line, to within rounding.
     pub fn is_collinear(&self) -> bool {
-        Moments::of(self).is_collinear()
+        PrincipalAxes::of(self).is_collinear()
     }
 
     /// Refuses fewer than `needed` distinct sources. `method` names what needs them.

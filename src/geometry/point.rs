@@ -1,5 +1,6 @@
 //! A position or a shift in the plane.
 
+use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Code, Error, Result};
 use std::fmt;
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
@@ -174,5 +175,32 @@ impl SubAssign for Point {
 impl std::iter::Sum for Point {
     fn sum<I: Iterator<Item = Self>>(points: I) -> Self {
         points.fold(Self::ZERO, Add::add)
+    }
+}
+
+impl Writer {
+    pub fn point(&mut self, point: Point) {
+        self.f64(point.x);
+        self.f64(point.y);
+    }
+
+    pub fn points(&mut self, points: &[Point]) {
+        self.list(points, |out, &point| out.point(point));
+    }
+}
+
+impl Reader<'_> {
+    pub fn point(&mut self) -> Result<Point> {
+        Ok(Point::new(self.f64()?, self.f64()?))
+    }
+
+    pub fn points(&mut self) -> Result<Vec<Point>> {
+        let point = |bytes: &[u8; 16]| {
+            let numbers = bytes.as_chunks().0;
+            Point::new(f64::from_le_bytes(numbers[0]), f64::from_le_bytes(numbers[1]))
+        };
+        let points: Vec<Point> = self.records()?.iter().map(point).collect();
+        ensure(points.iter().fold(true, |all, p| all & p.x.is_finite() & p.y.is_finite()), "a number is not finite")?;
+        Ok(points)
     }
 }

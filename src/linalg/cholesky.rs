@@ -4,12 +4,10 @@
 //! depend on the machine. Here every sum has one order and no fusing, whatever the vector width.
 
 use crate::host;
+use crate::simd::{LANES, vectorised};
 
-/// Rows are stored and worked on this many at a time.
-pub const LANES: usize = 8;
-
-/// One column of [`LANES`] rows.
-pub type Lanes = [f64; LANES];
+/// Rows are stored and worked on [`LANES`] at a time. This is one column of them.
+pub type Column = [f64; LANES];
 
 /// This many strips share each pass over the finished ones, and stay in the level 2 cache meanwhile.
 const STRIPS_PER_PASS: usize = 6;
@@ -17,9 +15,9 @@ const STRIPS_PER_PASS: usize = 6;
 /// `L` of a positive semidefinite `A = L·Lᵀ`. Rows that depend on earlier ones are left out.
 pub struct Cholesky {
     /// Each holds [`LANES`] rows, up to the end of their diagonal tile.
-    strips: Vec<Vec<Lanes>>,
+    strips: Vec<Vec<Column>>,
     /// One over each diagonal element; 0 for a row that is left out, and for padding.
-    reciprocals: Vec<Lanes>,
+    reciprocals: Vec<Column>,
     size: usize,
 }
 
@@ -104,7 +102,7 @@ impl Cholesky {
     }
 
     /// [`Self::forward`] at the speed of the factorisation, which also skips leading zeros.
-    pub fn forward_lanes(&self, values: &mut Vec<Lanes>) {
+    pub fn forward_lanes(&self, values: &mut Vec<Column>) {
         let first = values.iter().position(|value| *value != [0.0; LANES]).unwrap_or(self.size) / LANES;
         values.resize(self.strips.len() * LANES, [0.0; LANES]);
         for finished in first..self.strips.len() {
@@ -116,12 +114,12 @@ impl Cholesky {
 
     /// Solves the tile of `strip` that lies under the diagonal tile of a finished strip.
     /// The columns of `strip` before `from` are zero.
-    fn eliminate(&self, strip: &mut [Lanes], from: usize, finished: usize) {
+    fn eliminate(&self, strip: &mut [Column], from: usize, finished: usize) {
         let (other, start) = (&self.strips[finished], finished * LANES);
         let mut sums = products(&strip[from..start], &other[from..start]);
         for column in 0..LANES {
             let reciprocal = self.reciprocals[finished][column];
-            let solved: Lanes =
+            let solved: Column =
                 std::array::from_fn(|lane| (strip[start + column][lane] - sums[column][lane]) * reciprocal);
             strip[start + column] = solved;
             (column + 1..LANES).for_each(|later| add_multiple(&mut sums[later], &solved, other[start + column][later]));
@@ -130,7 +128,7 @@ impl Cholesky {
 }
 
 /// Finishes a strip whose other tiles are solved, and gives its reciprocals.
-fn factor_diagonal_tile(strip: &mut [Lanes], floor: f64) -> Lanes {
+fn factor_diagonal_tile(strip: &mut [Column], floor: f64) -> Column {
     let start = strip.len() - LANES;
     let (solved, tile) = strip.split_at_mut(start);
     let mut sums = products(solved, solved);
@@ -143,7 +141,7 @@ fn factor_diagonal_tile(strip: &mut [Lanes], floor: f64) -> Lanes {
             reciprocals[column] = 1.0 / pivot.sqrt();
         }
         let below = |lane: usize| (tile[column][lane] - sums[column][lane]) * reciprocals[column];
-        let solved: Lanes = std::array::from_fn(|lane| if lane > column { below(lane) } else { 0.0 });
+        let solved: Column = std::array::from_fn(|lane| if lane > column { below(lane) } else { 0.0 });
         tile[column] = solved;
         (column + 1..LANES).for_each(|later| add_multiple(&mut sums[later], &solved, solved[later]));
     }
@@ -151,46 +149,32 @@ fn factor_diagonal_tile(strip: &mut [Lanes], floor: f64) -> Lanes {
 }
 
 #[inline(always)]
-fn add_multiple(sum: &mut Lanes, column: &Lanes, factor: f64) {
+fn add_multiple(sum: &mut Column, column: &Column, factor: f64) {
     for lane in 0..LANES {
         sum[lane] += column[lane] * factor;
     }
 }
 
 #[inline(always)]
-fn dot(a: &Lanes, b: &Lanes) -> f64 {
+fn dot(a: &Column, b: &Column) -> f64 {
     let halves: [f64; 4] = std::array::from_fn(|lane| a[lane] * b[lane] + a[lane + 4] * b[lane + 4]);
     (halves[0] + halves[2]) + (halves[1] + halves[3])
 }
 
-/// `result[j][i] = Σ left[k][i] · right[k][j]`, where nearly all the time goes.
-#[allow(unsafe_code)]
-fn products(left: &[Lanes], right: &[Lanes]) -> [Lanes; LANES] {
-    #[cfg(target_arch = "x86_64")]
-    {
-        #[target_feature(enable = "avx512f")]
-        fn avx512(left: &[Lanes], right: &[Lanes]) -> [Lanes; LANES] {
-            products_by::<8>(left, right)
-        }
-        #[target_feature(enable = "avx")]
-        fn avx(left: &[Lanes], right: &[Lanes]) -> [Lanes; LANES] {
-            products_by::<4>(left, right)
-        }
-        if is_x86_feature_detected!("avx512f") {
-            // SAFETY: the processor has the feature.
-            return unsafe { avx512(left, right) };
-        }
-        if is_x86_feature_detected!("avx") {
-            // SAFETY: the processor has the feature.
-            return unsafe { avx(left, right) };
+vectorised! {
+    /// `result[j][i] = Σ left[k][i] · right[k][j]`, where nearly all the time goes.
+    fn products<L>(left: &[Column], right: &[Column]) -> [Column; LANES] {
+        match L::PER_REGISTER {
+            8 => products_by::<8>(left, right),
+            4 => products_by::<4>(left, right),
+            _ => products_by::<2>(left, right),
         }
     }
-    products_by::<2>(left, right)
 }
 
 /// `WIDTH` is how many columns of sums fit in the registers.
 #[inline(always)]
-fn products_by<const WIDTH: usize>(left: &[Lanes], right: &[Lanes]) -> [Lanes; LANES] {
+fn products_by<const WIDTH: usize>(left: &[Column], right: &[Column]) -> [Column; LANES] {
     let mut result = [[0.0; LANES]; LANES];
     for first in (0..LANES).step_by(WIDTH) {
         let mut sums = [[0.0; LANES]; WIDTH];
@@ -211,7 +195,7 @@ mod tests {
     #[test]
     fn every_vector_width_gives_the_same_bits() {
         let mut random = fastrand::Rng::with_seed(1);
-        let columns: Vec<Lanes> = (0..200).map(|_| std::array::from_fn(|_| random.f64() - 0.5)).collect();
+        let columns: Vec<Column> = (0..200).map(|_| std::array::from_fn(|_| random.f64() - 0.5)).collect();
         let (left, right) = columns.split_at(100);
         assert_eq!(products(left, right), products_by::<2>(left, right));
         assert_eq!(products(left, right), products_by::<4>(left, right));

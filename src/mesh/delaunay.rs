@@ -9,12 +9,12 @@ use spade::{DelaunayTriangulation, HasPosition, Point2, Triangulation};
 /// Spade's half-edges and sort buffer, our triangles, and the locator that follows.
 const BYTES_PER_POINT: f64 = 330.0;
 
-struct Site {
+struct DelaunaySite {
     at: Point2<f64>,
     index: u32,
 }
 
-impl HasPosition for Site {
+impl HasPosition for DelaunaySite {
     type Scalar = f64;
 
     fn position(&self) -> Point2<f64> {
@@ -30,9 +30,9 @@ impl HasPosition for Site {
 /// Cocircular points are settled by the order of the list.
 pub fn delaunay(points: &[Point]) -> Result<Vec<Triangle>> {
     host::admit(points.len() as f64 * BYTES_PER_POINT, "this triangulation")?;
-    let site = |(index, p): (u32, &Point)| Site { at: spade::mitigate_underflow(Point2::new(p.x, p.y)), index };
+    let site = |(index, p): (u32, &Point)| DelaunaySite { at: spade::mitigate_underflow(Point2::new(p.x, p.y)), index };
     let sites = (0..).zip(points).map(site).collect();
-    let mesh = DelaunayTriangulation::<Site>::bulk_load(sites)
+    let mesh = DelaunayTriangulation::<DelaunaySite>::bulk_load(sites)
         .map_err(|error| Error::data(format!("cannot triangulate the control points: {error}")))?;
     if mesh.num_vertices() < points.len() {
         // Spade drops a point silently if flushing tiny coordinates to 0 made it a repeat.

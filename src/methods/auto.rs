@@ -1,6 +1,6 @@
 //! `auto`: the exact method that predicts left-out controls best, among those that the net determines.
 
-use super::{Amplification, Exactness, Field, Fitted, Method, Proportions, Report, Space, Tag, smooth, tin};
+use super::{Amplification, Exactness, Field, Fitted, Mesh, Method, Proportions, Report, Space, Tag, smooth, tin};
 use crate::codec::{Reader, Writer};
 use crate::controls::{Controls, Links};
 use crate::error::Result;
@@ -172,7 +172,7 @@ impl Field for Chosen {
         self.field.preimage(q)
     }
 
-    fn mesh(&self) -> Option<&tin::Tin> {
+    fn mesh(&self) -> Option<&dyn Mesh> {
         self.field.mesh()
     }
 

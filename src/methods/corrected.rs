@@ -1,6 +1,6 @@
 //! `exact: true`: an inexact field, plus its residuals spread by a rubber sheet.
 
-use super::{Field, Fitted, Report, Tag, smooth};
+use super::{Exactness, Field, Fitted, Method, Report, Tag, smooth};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
 use crate::error::Result;
@@ -18,7 +18,7 @@ struct Corrected {
 }
 
 /// The sources must be distinct.
-pub fn corrected(base: Box<dyn Field>, controls: &Rc<Controls>) -> Fitted {
+fn corrected(base: Box<dyn Field>, controls: &Rc<Controls>) -> Fitted {
     let ratio = controls.bounds().extent() / Bounds::of(controls.targets.iter().copied()).extent();
     let gain = if ratio.is_normal() { libm::exp2(libm::log2(ratio).round()) } else { 1.0 };
     let moved = |pair: crate::controls::Pair| {
@@ -80,5 +80,14 @@ impl Field for Corrected {
         out.f64(self.gain);
         out.points(&self.residuals.targets);
         self.spread.write(out);
+    }
+}
+
+impl Method {
+    /// Fits the controls, and spreads the residuals of any that `exactness` holds and the method itself does not.
+    pub fn fit_holding(&self, controls: &Rc<Controls>, options: &Options, exactness: Exactness) -> Fitted {
+        let (field, own) = ((self.fit)(controls, options)?, (self.exactness)(options)?);
+        let needs_spreading = controls.sigmas.iter().any(|&sigma| exactness.holds(sigma) && !own.holds(sigma));
+        if needs_spreading { corrected(field, controls) } else { Ok(field) }
     }
 }

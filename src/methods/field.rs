@@ -1,5 +1,6 @@
 //! What every method provides.
 
+use super::triangulated::Mesh;
 use crate::codec::Writer;
 use crate::controls::Controls;
 use crate::error::{Error, Result};
@@ -50,15 +51,6 @@ pub struct Method {
     /// Repeated sources reach it only if at most one of them is held exactly.
     /// The field must be a function of the controls and options alone.
     pub fit: fn(&Rc<Controls>, &Options) -> Fitted,
-}
-
-impl Method {
-    /// Fits the controls, and spreads the residuals of any that `exactness` holds and the method itself does not.
-    pub fn fit_holding(&self, controls: &Rc<Controls>, options: &Options, exactness: Exactness) -> Fitted {
-        let (field, own) = ((self.fit)(controls, options)?, (self.exactness)(options)?);
-        let needs_spreading = controls.sigmas.iter().any(|&sigma| exactness.holds(sigma) && !own.holds(sigma));
-        if needs_spreading { super::corrected::corrected(field, controls) } else { Ok(field) }
-    }
 }
 
 /// Whether the option `rows` says that the sources are pixels whose rows count downwards.
@@ -120,7 +112,7 @@ pub trait Field {
     }
 
     /// The triangles that the field interpolates in, if it does.
-    fn mesh(&self) -> Option<&super::tin::Tin> {
+    fn mesh(&self) -> Option<&dyn Mesh> {
         None
     }
 

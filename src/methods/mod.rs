@@ -9,30 +9,32 @@ mod projected;
 pub mod smooth;
 mod spline;
 pub mod tin;
+mod triangulated;
 
 pub use amplification::{Amplification, Proportions};
 pub use field::{Exactness, Field, Fitted, Method, Report, Space, Tag, has_rows_down, no_inverse};
 pub use projected::Plane;
+pub use triangulated::{Mesh, Outside, Side};
 
 use crate::codec::{Reader, damaged};
 use crate::controls::Controls;
 use crate::error::{Error, Result, quoted};
 use crate::options::canonical_name;
-use global::Family;
+use global::Formula;
 use std::rc::Rc;
 
 pub const DEFAULT: &str = "rubber_sheet";
 
 /// In the order that `warp.compare` lists them.
 pub const ALL: &[Method] = &[
-    global::method::<{ Family::Translation as usize }>(),
-    global::method::<{ Family::Rigid as usize }>(),
-    global::method::<{ Family::Similarity as usize }>(),
-    global::method::<{ Family::Affine as usize }>(),
-    global::method::<{ Family::Bilinear as usize }>(),
-    global::method::<{ Family::Polynomial2 as usize }>(),
-    global::method::<{ Family::Polynomial3 as usize }>(),
-    global::method::<{ Family::Projective as usize }>(),
+    global::method::<{ Formula::Translation as usize }>(),
+    global::method::<{ Formula::Rigid as usize }>(),
+    global::method::<{ Formula::Similarity as usize }>(),
+    global::method::<{ Formula::Affine as usize }>(),
+    global::method::<{ Formula::Bilinear as usize }>(),
+    global::method::<{ Formula::Polynomial2 as usize }>(),
+    global::method::<{ Formula::Polynomial3 as usize }>(),
+    global::method::<{ Formula::Projective as usize }>(),
     spline::SPLINE,
     tin::TIN,
     tin::NATURAL_NEIGHBOR,

@@ -1,6 +1,6 @@
 //! A field with the controls and options that it was fitted to.
 
-use super::anchors::Anchors;
+use super::landing::ControlLookup;
 use super::longitudes::{self, Longitudes};
 use super::merge::{Duplicates, gather, merge};
 use super::warnings;
@@ -113,7 +113,7 @@ pub struct Fit {
     pub snap: f64,
     pub systems: Systems,
     pub(super) longitudes: Longitudes,
-    anchors: OnceCell<Anchors>,
+    lookup: OnceCell<ControlLookup>,
 }
 
 impl Fit {
@@ -135,7 +135,7 @@ impl Fit {
             snap,
             systems: [None; 2],
             longitudes: Longitudes::default(),
-            anchors: OnceCell::new(),
+            lookup: OnceCell::new(),
         })
     }
 
@@ -153,8 +153,8 @@ impl Fit {
         self.exactness.holds(self.controls.sigmas[control])
     }
 
-    fn anchors(&self) -> &Anchors {
-        self.anchors.get_or_init(|| {
+    fn lookup(&self) -> &ControlLookup {
+        self.lookup.get_or_init(|| {
             let is_wanted = |&control: &usize| self.snap > 0.0 || self.holds(control);
             let mut members: Vec<usize> = (0..self.controls.count()).filter(is_wanted).collect();
             // Of the pairs at one source, the one that holds speaks for all.
@@ -165,20 +165,20 @@ impl Fit {
                 }
                 is_repeat
             });
-            Anchors::new(&self.controls.sources, members, self.snap)
+            ControlLookup::new(&self.controls.sources, members, self.snap)
         })
     }
 
     /// The control that a vertex counts as being on.
     #[inline]
     pub fn control_at(&self, p: Point) -> Option<usize> {
-        self.anchors().find(&self.controls.sources, p)
+        self.lookup().find(&self.controls.sources, p)
     }
 
     /// Replaces each point by its image, landing the controls exactly.
     pub fn warp(&self, points: &mut [Point]) -> Result<()> {
-        let needs_no_anchors = self.snap == 0.0 && (self.exactness == Exactness::Never || self.field.lands_controls());
-        if needs_no_anchors || !self.anchors().may_include_any(points) {
+        let needs_no_lookup = self.snap == 0.0 && (self.exactness == Exactness::Never || self.field.lands_controls());
+        if needs_no_lookup || !self.lookup().may_include_any(points) {
             return self.field.at_each(points);
         }
         let mut landed = Vec::new();
@@ -222,8 +222,8 @@ impl Fit {
     }
 
     pub fn memory(&self) -> usize {
-        let anchors = self.anchors.get().map_or(0, Anchors::memory);
-        self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + anchors + self.longitudes.memory()
+        let lookup = self.lookup.get().map_or(0, ControlLookup::memory);
+        self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + lookup + self.longitudes.memory()
     }
 
     pub fn write(&self, out: &mut Writer) {

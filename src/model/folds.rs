@@ -8,7 +8,6 @@ use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
 use crate::mesh::corners;
-use crate::methods::tin::{Outside, Tin};
 
 /// The search covers the controls' box and this share of its extent around it.
 const MARGIN: f64 = 0.1;
@@ -46,7 +45,7 @@ impl Model {
         let margin = MARGIN * net.extent();
         let (region, area_ratio) =
             self.confined_to().map_or((net.grown(margin), self.trend().determinant()), |area| (area, 1.0));
-        let mut search = Search { model: self, region, area_ratio, found: Vec::new() };
+        let mut search = FoldSearch { model: self, region, area_ratio, found: Vec::new() };
         if self.is_plain() && self.fit().field.is_global() {
             // A formula need not follow the controls' trend: a translation of a mirrored net is upright.
             let step = net.extent() / MIN_CELLS_ACROSS;
@@ -57,13 +56,16 @@ impl Model {
         }
         let mesh = self.fit().field.mesh();
         if let Some(mesh) = mesh.filter(|_| self.is_plain()) {
-            search.border_strips(mesh, margin)?;
+            // The strip that each side of a mesh's border casts outwards is affine too.
+            mesh.flipped_strips(margin, search.area_ratio).iter().try_for_each(|strip| search.keep_flat(strip))?;
             if mesh.is_linear() {
-                mesh.flipped().try_for_each(|triangle| search.keep_flat(&corners(self.ends().0, triangle)))?;
+                mesh.flipped()
+                    .into_iter()
+                    .try_for_each(|triangle| search.keep_flat(&corners(self.ends().0, triangle)))?;
                 return Ok(search.found);
             }
         }
-        for &triangle in mesh.map_or(&[][..], Tin::solid) {
+        for &triangle in mesh.map_or(&[][..], |mesh| mesh.solid()) {
             host::checkpoint();
             search.sliver(corners(self.ends().0, triangle))?;
         }
@@ -78,7 +80,7 @@ impl Model {
     }
 }
 
-struct Search<'a> {
+struct FoldSearch<'a> {
     model: &'a Model,
     region: Bounds,
     /// What the trend does to an area, with its sign.
@@ -86,7 +88,7 @@ struct Search<'a> {
     found: Vec<Fold>,
 }
 
-impl Search<'_> {
+impl FoldSearch<'_> {
     /// NaN where the model is not defined: beyond a horizon, or outside a mesh that refuses.
     fn images<const N: usize>(&self, points: [Point; N]) -> [Point; N] {
         let mut images = points;
@@ -94,20 +96,6 @@ impl Search<'_> {
             return images;
         }
         points.map(|p| self.model.image(p, Landing::Free).unwrap_or(Point::new(f64::NAN, f64::NAN)))
-    }
-
-    /// The strip that each side of a mesh's border casts outwards is affine too.
-    fn border_strips(&mut self, mesh: &Tin, depth: f64) -> Result<()> {
-        let ((sources, targets), [x, y]) = (self.model.ends(), mesh.trend.axes());
-        for ([from, to], outwards) in mesh.border_links().filter(|_| mesh.outside == Outside::Extend) {
-            let (a, b) = (sources[from as usize], sources[to as usize]);
-            let outwards = outwards * depth;
-            let along = targets[to as usize] - targets[from as usize];
-            if (x * outwards.x + y * outwards.y).cross(along) * self.area_ratio <= 0.0 {
-                self.keep_flat(&[b, a, a + outwards, b + outwards])?;
-            }
-        }
-        Ok(())
     }
 
     /// Tests the slope in each of the small triangles that a thin one divides into.
@@ -149,7 +137,7 @@ impl Search<'_> {
             return Ok(());
         }
         // On the side away from the rise, the image first runs backwards, and then turns round.
-        let (ahead, limit) = (rise / rise.norm(), self.model.grain(control).size);
+        let (ahead, limit) = (rise / rise.norm(), self.model.feature_size(control).size);
         let lead = |distance: f64| (self.images([control - ahead * distance])[0] - tip).in_axes(axes).dot(ahead);
         let (mut length, mut farthest) = (smallest, lead(smallest));
         while length < limit {
@@ -177,7 +165,7 @@ impl Search<'_> {
         }
         let (side, centre) = (cell.extent(), cell.centre());
         let is_coarse = side * MIN_CELLS_ACROSS > self.region.extent()
-            || (refinements == REFINEMENTS && side > self.model.grain(centre).size);
+            || (refinements == REFINEMENTS && side > self.model.feature_size(centre).size);
         let is_finest = refinements == 0 || is_lost_in_rounding(side, centre);
         if !is_coarse || is_finest {
             let turn = |corner: usize| {
@@ -194,7 +182,7 @@ impl Search<'_> {
             }
             if is_finest || (most < 0.0 && refinements + TIGHTENINGS <= REFINEMENTS) {
                 // The crest of a fold lies between the corners or at a control, and its image beyond theirs.
-                let kink = self.model.grain(centre).kink.filter(|kink| kink.distance(centre) < 3.0 * side);
+                let kink = self.model.feature_size(centre).kink.filter(|kink| kink.distance(centre) < 3.0 * side);
                 let cover = Bounds::of(images.into_iter().chain(kink.map(|kink| self.images([kink])[0])));
                 let room = if is_finest { cover.extent() } else { 0.25 * cover.extent() };
                 return self.keep(&cell.corners(), &cover.grown(room).corners(), least + most < 0.0);

@@ -7,8 +7,8 @@ use crate::error::{Error, Result};
 use crate::geometry::{Point, orientation};
 use crate::host;
 use crate::mesh::{self, Triangle};
-use crate::methods::Exactness;
-use crate::methods::tin::{Outside, Style, TIN, Tin};
+use crate::methods::tin::{Style, TIN, Tin};
+use crate::methods::{Exactness, Outside};
 use crate::options::Options;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -42,7 +42,7 @@ pub fn fit(pairs: &[Pair], mut triangles: Vec<Triangle>, options: &Options, fall
     triangles.iter_mut().flatten().for_each(|corner| *corner = renumbered[*corner as usize]);
     let controls = Rc::new(Controls::from_pairs(order.into_iter().map(|pair| pairs[pair])));
     let tin = Tin::new(&controls, triangles, Style::Given, outside)?;
-    tin.warn_of_flips();
+    super::warnings::of_flips(&tin, &controls);
     Fit::new(TIN.name, options.clone(), controls, Exactness::Always, Box::new(tin))
 }
 

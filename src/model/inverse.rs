@@ -1,7 +1,7 @@
 //! `warp.inverse`: solves the forward model for each point, so that the two agree.
 
-use super::anchors::Anchors;
 use super::folds::Fold;
+use super::landing::ControlLookup;
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
@@ -32,7 +32,7 @@ pub(super) struct Inverse {
 
 /// The targets that the forward model lands on exactly.
 struct Targets {
-    anchors: Anchors,
+    lookup: ControlLookup,
     /// For a target that two sources share, the other one.
     shared: HashMap<(u64, u64), usize>,
     extent: f64,
@@ -78,23 +78,23 @@ impl Inverse {
         self.targets.get_or_init(|| {
             let (sources, targets) = self.forward.ends();
             let held: Vec<usize> = (0..targets.len()).filter(|&control| self.forward.holds(control)).collect();
-            let anchors = Anchors::new(targets, held.clone(), 0.0);
-            let has_rival = |&control: &usize| {
-                anchors.find(targets, targets[control]).is_some_and(|first| sources[first] != sources[control])
+            let lookup = ControlLookup::new(targets, held.clone(), 0.0);
+            let is_shared = |&control: &usize| {
+                lookup.find(targets, targets[control]).is_some_and(|first| sources[first] != sources[control])
             };
-            let shared = held.into_iter().filter(has_rival).map(|control| (targets[control].key(), control)).collect();
-            Targets { anchors, shared, extent: Bounds::of(targets.iter().copied()).extent() }
+            let shared = held.into_iter().filter(is_shared).map(|control| (targets[control].key(), control)).collect();
+            Targets { lookup, shared, extent: Bounds::of(targets.iter().copied()).extent() }
         })
     }
 
     /// The control whose target is `q`, if that returns to its source exactly.
     pub fn held_control(&self, q: Point) -> Option<usize> {
-        self.targets().anchors.find(self.forward.ends().1, q)
+        self.targets().lookup.find(self.forward.ends().1, q)
     }
 
     pub fn at(&self, q: Point, landing: Landing) -> Result<Point> {
         let ((sources, targets), known) = (self.forward.ends(), self.targets());
-        if let Some(control) = known.anchors.find(targets, q).filter(|_| landing == Landing::Exact) {
+        if let Some(control) = known.lookup.find(targets, q).filter(|_| landing == Landing::Exact) {
             return match known.shared.get(&q.key()) {
                 Some(&other) => {
                     Err(no_inverse(q, &format!("it is the target of both {} and {}", sources[control], sources[other])))
@@ -181,7 +181,7 @@ impl Inverse {
     pub fn memory(&self) -> usize {
         self.overlap_index.memory()
             + size_of_val(self.overlaps.as_slice())
-            + self.targets.get().map_or(0, |known| known.anchors.memory())
+            + self.targets.get().map_or(0, |known| known.lookup.memory())
     }
 
     pub fn write(&self, out: &mut Writer) {

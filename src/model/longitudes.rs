@@ -14,7 +14,7 @@ use std::collections::HashMap;
 
 /// The longitudes of the sources or of the targets.
 #[derive(Clone, Copy)]
-struct Side {
+struct Unwrapping {
     system: Geographic,
     /// The middle of the net.
     centre: f64,
@@ -25,7 +25,7 @@ struct Side {
 
 #[derive(Default)]
 pub struct Longitudes {
-    sides: [Option<Side>; 2],
+    sides: [Option<Unwrapping>; 2],
     /// The x of each control's source and target as written. Empty if none was unwrapped.
     written: Vec<Point>,
 }
@@ -54,7 +54,7 @@ impl Longitudes {
     pub fn unwrap(systems: Systems, pairs: &[Pair]) -> (Self, Cow<'_, [Pair]>) {
         let mut sides = [0, 1].map(|side| {
             let system = systems[side]?;
-            Some(Side { system, centre: centre(system, pairs, side, systems[1 - side].is_some())?, range: None })
+            Some(Unwrapping { system, centre: centre(system, pairs, side, systems[1 - side].is_some())?, range: None })
         });
         // On one turn, so that a pin stays a pin.
         if let [Some(source), Some(target)] = &mut sides {
@@ -83,7 +83,7 @@ impl Longitudes {
             } else {
                 side.system.turn / 2.0
             });
-            longitudes.sides[to] = Some(Side { range, ..side });
+            longitudes.sides[to] = Some(Unwrapping { range, ..side });
         }
         (longitudes, Cow::Owned(moved))
     }
@@ -111,7 +111,7 @@ impl Longitudes {
     /// An image on side `to`, of a vertex that had `shift` taken from its longitude.
     fn rewrapped(&self, x: f64, shift: f64, to: usize) -> f64 {
         match (self.sides[1 - to], self.sides[to]) {
-            (_, Some(Side { system, range: Some(middle), .. })) => system.unwrap(x, middle),
+            (_, Some(Unwrapping { system, range: Some(middle), .. })) => system.unwrap(x, middle),
             (Some(from), Some(to)) if shift != 0.0 => x + (shift / from.system.turn).round() * to.system.turn,
             _ => x,
         }
@@ -124,7 +124,7 @@ impl Longitudes {
     pub fn write(&self, out: &mut Writer) {
         for side in self.sides {
             out.flag(side.is_some());
-            if let Some(Side { centre, range, .. }) = side {
+            if let Some(Unwrapping { centre, range, .. }) = side {
                 out.f64(centre);
                 out.list(range.as_slice(), |out, &middle| out.f64(middle));
             }
@@ -143,7 +143,7 @@ impl Longitudes {
                     range.len() <= 1 && range.iter().chain([&centre]).all(|x| x.abs() <= 4.0 * system.turn),
                     MALFORMED,
                 )?;
-                *side = Some(Side { system, centre, range: range.first().copied() });
+                *side = Some(Unwrapping { system, centre, range: range.first().copied() });
             }
         }
         let written = input.points()?;

@@ -41,8 +41,8 @@ pub fn merge(controls: &Controls, exactness: Exactness, duplicates: Duplicates) 
         }
         next += same_source.len();
         if merged.len() - first > 1 {
-            let rivals = merged.split_off(first);
-            merged.extend(settle(rivals, exactness, duplicates)?);
+            let duplicated = merged.split_off(first);
+            merged.extend(settle(duplicated, exactness, duplicates)?);
         }
     }
     Ok(Controls::from_pairs(merged))
@@ -96,27 +96,27 @@ pub fn gather(
 }
 
 /// Pairs with one source and different targets.
-fn settle(rivals: Vec<Pair>, exactness: Exactness, duplicates: Duplicates) -> Result<Vec<Pair>> {
-    let held: Vec<&Pair> = rivals.iter().filter(|pair| exactness.holds(pair.sigma)).collect();
+fn settle(duplicated: Vec<Pair>, exactness: Exactness, duplicates: Duplicates) -> Result<Vec<Pair>> {
+    let held: Vec<&Pair> = duplicated.iter().filter(|pair| exactness.holds(pair.sigma)).collect();
     match (duplicates, held.as_slice()) {
         (Duplicates::Mean, _) => {
-            Ok(vec![held.iter().find(|pair| pair.is_pin()).map_or_else(|| mean(&rivals), |&&pin| pin)])
+            Ok(vec![held.iter().find(|pair| pair.is_pin()).map_or_else(|| mean(&duplicated), |&&pin| pin)])
         }
         (Duplicates::Error, [one, other, ..]) => Err(Error::data(format!(
             "control source {} has different targets, {} and {}",
             one.source, one.target, other.target
         ))
         .with_hint(REMEDY)),
-        (Duplicates::Error, _) => Ok(rivals),
+        (Duplicates::Error, _) => Ok(duplicated),
     }
 }
 
 /// Weighted by sigma; exact pairs outweigh all others.
-fn mean(rivals: &[Pair]) -> Pair {
-    let least = rivals.iter().map(|pair| pair.sigma).fold(f64::INFINITY, f64::min);
+fn mean(duplicated: &[Pair]) -> Pair {
+    let least = duplicated.iter().map(|pair| pair.sigma).fold(f64::INFINITY, f64::min);
     let weight = |pair: &Pair| if pair.sigma == least { 1.0 } else { (least / pair.sigma).powi(2) };
-    let total: f64 = rivals.iter().map(weight).sum();
-    let Pair { source, target, .. } = rivals[0];
-    let step: Point = rivals.iter().map(|pair| (pair.target - target) * weight(pair)).sum();
+    let total: f64 = duplicated.iter().map(weight).sum();
+    let Pair { source, target, .. } = duplicated[0];
+    let step: Point = duplicated.iter().map(|pair| (pair.target - target) * weight(pair)).sum();
     Pair { source, target: target + step / total, sigma: least / total.sqrt() }
 }

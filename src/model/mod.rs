@@ -1,17 +1,17 @@
 //! A model: a fit, perhaps inverted or confined, between two coordinate systems.
 
-mod anchors;
 mod area;
 pub mod baselines;
 pub mod collect;
 mod confine;
 mod describe;
+mod feature_size;
 mod fit;
 mod folds;
 pub mod format;
 pub mod given_mesh;
-mod grain;
 mod inverse;
+mod landing;
 mod longitudes;
 mod merge;
 mod warnings;
@@ -41,7 +41,7 @@ pub struct Model {
     pub target_srid: i32,
     body: Body,
     trend: OnceCell<Affine>,
-    spacing: OnceCell<grain::Spacing>,
+    spacing: OnceCell<feature_size::Spacing>,
 }
 
 enum Body {
@@ -292,7 +292,7 @@ impl Model {
             Body::Inverse(inverse) => inverse.memory(),
             Body::Confined(confined) => confined.area.memory(),
         };
-        self.layers().map(|model| own(model) + model.spacing.get().map_or(0, grain::Spacing::memory)).sum()
+        self.layers().map(|model| own(model) + model.spacing.get().map_or(0, feature_size::Spacing::memory)).sum()
     }
 
     fn write(&self, out: &mut Writer) {

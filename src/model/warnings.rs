@@ -1,11 +1,12 @@
 //! The checks that every fit gets: each says when the warp is probably not what the caller wants.
 
 use super::Fit;
-use crate::controls::{Links, Strain};
+use crate::controls::{Controls, Links, Strain};
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
-use crate::methods::{Amplification, Exactness, Field};
+use crate::mesh::corners;
+use crate::methods::{Amplification, Exactness, Field, Mesh};
 use crate::statistics::figure;
 
 /// Two controls whose shifts differ by this many times their distance tear what lies between them.
@@ -18,10 +19,10 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
     let (mesh, is_exact) = (field.mesh(), exactness != Exactness::Never);
     // A fit that bends at every control costs far more than triangulating them.
     let own = if mesh.is_some() { Vec::new() } else { links.triangles(is_exact)? };
-    let triangles = mesh.map_or(own.as_slice(), |mesh| &mesh.triangles);
+    let triangles = mesh.map_or(own.as_slice(), |mesh| mesh.triangles());
     let mut strained = if is_exact { links.strained_sides(triangles, DOUBTFUL) } else { Vec::new() };
     if let Some(mesh) = mesh.filter(|mesh| mesh.is_linear() && !mesh.solid().is_empty()) {
-        mesh.warn_of_flips();
+        of_flips(mesh, links.controls);
     } else if let Some(crossing) = links.crossing(triangles) {
         host::warning(&format!("{crossing}; see warp.residuals"));
     } else if is_taken_as_upright && links.controls.may_be_mirrored() {
@@ -51,6 +52,15 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
         ));
     }
     Ok(())
+}
+
+/// Warns of every triangle that a linear mesh turns over.
+pub fn of_flips(mesh: &dyn Mesh, controls: &Controls) {
+    if let flipped @ [first, ..] = &mesh.flipped()[..] {
+        let centre = corners(&controls.given().sources, *first).into_iter().sum::<Point>() / 3.0;
+        let (count, all) = (flipped.len(), mesh.solid().len());
+        host::warning(&format!("{count} of {all} triangles are flipped, one at {centre}; see warp.folds"));
+    }
 }
 
 /// An end of one of the most `strained` sides, if the field turns over beside it. Triangles too thin to count

@@ -1,7 +1,7 @@
 //! The radial kernels, as generalised covariances of unit scale.
 
-use super::simd::{LANES, Number, exp2, exp2_minus_one, log2, vectorised};
 use crate::geometry::Point;
+use crate::simd::{LANES, Number, exp2, exp2_minus_one, log2, vectorised};
 use std::f64::consts::{LN_2, LOG2_E};
 
 /// Chosen on the Swiss, Norwegian and German nets: a steeper start predicts no better, and bends a wall at a

@@ -3,7 +3,6 @@
 pub mod dense;
 pub mod iterative;
 mod kernel;
-pub mod simd;
 pub mod sum;
 mod system;
 

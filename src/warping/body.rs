@@ -41,8 +41,8 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
     let has_base = held.len() > 1 && span(&held_on_ground) > MIN_BASE * span(&all_on_ground);
     let base = if has_base { &held_on_ground } else { &all_on_ground };
     let mut motion = Motion::fit(base, freedom, model.trend().determinant() < 0.0);
-    let anchor = fixed.first().or(held.first().filter(|_| !has_base));
-    if let Some(&(source, target)) = anchor {
+    let pivot = fixed.first().or(held.first().filter(|_| !has_base));
+    if let Some(&(source, target)) = pivot {
         (motion.from, motion.to) = (before.forward(source)?, after.forward(target)?);
     }
     let moved = |&(source, image): &(Point, Point)| -> Result<Point> {

@@ -67,12 +67,15 @@ impl Tracer<'_> {
         if to.t - from.t < SHORTEST || (self.is_straight && self.model.is_flat_at(middle)?) {
             return Ok(None);
         }
-        let (grain, length) = (self.model.grain(middle), from.source.distance(middle) + middle.distance(to.source));
-        if length > grain.size {
+        let (feature_size, length) =
+            (self.model.feature_size(middle), from.source.distance(middle) + middle.distance(to.source));
+        if length > feature_size.size {
             return self.sample(at(0.5)).map(Some);
         }
-        let foot =
-            grain.kink.filter(|kink| kink.distance(middle) < length).map(|kink| kink.along(from.source, to.source));
+        let foot = feature_size
+            .kink
+            .filter(|kink| kink.distance(middle) < length)
+            .map(|kink| kink.along(from.source, to.source));
         // Nearer to an end, the foot has been sampled already.
         if let Some(share) = foot.filter(|share| (0.001..0.999).contains(share)) {
             return self.sample(at(share)).map(Some);

@@ -3,7 +3,7 @@
 use super::at_line;
 use super::fields::BLANKS;
 use super::header::{Header, MAX_HEADER_BYTES};
-use super::names::{self, Family, IDS, Position, Side, simplified};
+use super::names::{self, AxisNames, IDS, Position, SideName, simplified};
 use crate::error::{Error, Result, quoted};
 use crate::host;
 use crate::options::Options;
@@ -55,7 +55,7 @@ const OPTIONAL: [&[&str]; 3] = [
 
 /// Positions from 0.
 #[derive(Clone, Copy)]
-pub struct Columns {
+pub struct PairColumns {
     /// In the order of [`ROLES`].
     pub coordinates: [usize; 4],
     pub id: Option<usize>,
@@ -63,7 +63,7 @@ pub struct Columns {
     pub sigma: Option<usize>,
 }
 
-impl Columns {
+impl PairColumns {
     pub const fn at(coordinates: [usize; 4]) -> Self {
         Self { coordinates, id: None, enabled: None, sigma: None }
     }
@@ -82,9 +82,9 @@ enum Choice {
 }
 
 /// The option `columns`, with a choice for each role.
-pub struct Chosen<const ROLES: usize>([Choice; ROLES]);
+pub struct ColumnChoices<const ROLES: usize>([Choice; ROLES]);
 
-impl<const N: usize> Chosen<N> {
+impl<const N: usize> ColumnChoices<N> {
     /// The first `required` roles cannot be null.
     pub fn from_options(options: &Options, roles: [&str; N], required: usize) -> Result<Self> {
         let mut chosen = Self::none();
@@ -148,14 +148,14 @@ impl<const N: usize> Chosen<N> {
     }
 }
 
-impl Chosen<7> {
+impl ColumnChoices<7> {
     /// The columns, if numbers alone give them.
-    pub fn by_position(&self) -> Option<Columns> {
-        Columns::of(self.among(&[])?)
+    pub fn by_position(&self) -> Option<PairColumns> {
+        PairColumns::of(self.among(&[])?)
     }
 
     /// The columns, if `header` has them all. With `may_infer`, a name need not spell out its side.
-    pub fn in_header(&self, header: &Header, may_infer: bool) -> Result<Option<Columns>> {
+    pub fn in_header(&self, header: &Header, may_infer: bool) -> Result<Option<PairColumns>> {
         let Some(chosen) = self.among(&header.names) else { return Ok(None) };
         if let Some(columns) = self.completed(header, chosen)? {
             return Ok(Some(columns));
@@ -175,7 +175,7 @@ impl Chosen<7> {
     }
 
     /// Fills the open roles by the names that spell them out.
-    fn completed(&self, header: &Header, mut found: [Option<usize>; 7]) -> Result<Option<Columns>> {
+    fn completed(&self, header: &Header, mut found: [Option<usize>; 7]) -> Result<Option<PairColumns>> {
         let names: Vec<String> = header.names.iter().map(|name| simplified(name)).collect();
         let mut clash = None;
         for role in (0..ROLES.len()).filter(|&role| self.is_open(role)) {
@@ -192,7 +192,7 @@ impl Chosen<7> {
                 clash = clash.or(Some((role, [best.1, second.1])));
             }
         }
-        match (Columns::of(found), clash) {
+        match (PairColumns::of(found), clash) {
             (Some(_), Some((role, both))) => {
                 let [a, b] = both.map(|position| quoted(&header.names[position]));
                 let message = format!("both {a} and {b} could be {}", ROLES[role]);
@@ -219,12 +219,12 @@ pub fn positions(header: &Header) -> Vec<Position> {
 /// The source and the target, if a header has two positions and one is nearer to the ground than the other.
 fn inferred(header: &Header) -> Option<[Position; 2]> {
     let groundedness = |position: &Position| match (&position.side, position.family) {
-        (Side::Source, _) => Some(0),
-        (Side::Image, _) => Some(1),
-        (Side::Unmarked, Family::Letters) => Some(2),
-        (Side::Unmarked | Side::Map, _) => Some(3),
-        (Side::Target, _) => Some(4),
-        (Side::Error | Side::Other(_), _) => None,
+        (SideName::Source, _) => Some(0),
+        (SideName::Image, _) => Some(1),
+        (SideName::Unmarked, AxisNames::Letters) => Some(2),
+        (SideName::Unmarked | SideName::Map, _) => Some(3),
+        (SideName::Target, _) => Some(4),
+        (SideName::Error | SideName::Other(_), _) => None,
     };
     let mut positions = positions(header);
     positions.retain(|position| groundedness(position).is_some());
@@ -238,7 +238,9 @@ pub fn state_guesses(header: &Header, coordinates: &[usize]) {
     positions.retain(|position| coordinates.chunks(2).any(|columns| columns == position.columns));
     let name = |column: usize| quoted(&header.names[column]);
     let is_reversed = |position: &&Position| {
-        position.family == Family::Letters && position.side != Side::Image && position.columns[1] < position.columns[0]
+        position.family == AxisNames::Letters
+            && position.side != SideName::Image
+            && position.columns[1] < position.columns[0]
     };
     if let Some(Position { columns: [x, y], .. }) = positions.iter().find(is_reversed) {
         host::notice(&format!(
@@ -249,7 +251,7 @@ pub fn state_guesses(header: &Header, coordinates: &[usize]) {
             name(*y)
         ));
     }
-    let is_bare = |position: &Position| position.side == Side::Unmarked && position.family != Family::Geographic;
+    let is_bare = |position: &Position| position.side == SideName::Unmarked && position.family != AxisNames::Geographic;
     if let [source_x, source_y, target_x, target_y] = *coordinates
         && positions.iter().filter(|position| is_bare(position)).count() == 2
     {

@@ -1,7 +1,7 @@
 //! What ENVI's `.pts` files say in their `;` comments, beside the names of their columns.
 
-use super::columns::Columns;
-use super::layout::Layout;
+use super::columns::PairColumns;
+use super::layout::PairLayout;
 use super::names::simplified;
 use super::table::Preamble;
 use crate::error::{Result, quoted};
@@ -16,7 +16,7 @@ pub fn is_envi(preamble: &Preamble) -> bool {
 }
 
 /// ENVI's layouts differ in width, so a file can be read without the comment that names its columns.
-pub fn columns(width: usize) -> Option<(Columns, &'static str)> {
+pub fn columns(width: usize) -> Option<(PairColumns, &'static str)> {
     let (coordinates, order) = match width {
         4 => ([2, 3, 0, 1], "ENVI's: target (the map or the base image), source"),
         5 => ([3, 4, 0, 1], "ENVI's: target, height, source"),
@@ -24,7 +24,7 @@ pub fn columns(width: usize) -> Option<(Columns, &'static str)> {
         7 => ([0, 1, 4, 5], "ENVI's: source (the left image), right image, target, height"),
         _ => return None,
     };
-    Some((Columns::at(coordinates), order))
+    Some((PairColumns::at(coordinates), order))
 }
 
 /// The `projection info`, as an EPSG code where it is on WGS 84.
@@ -46,7 +46,7 @@ pub fn crs(preamble: &Preamble) -> Option<String> {
 }
 
 /// A file for rigorous orthorectification starts each row with the number of its image.
-pub fn warn_of_several_images(layout: &Layout) -> Result<()> {
+pub fn warn_of_several_images(layout: &PairLayout) -> Result<()> {
     if layout.columns.coordinates != [4, 5, 1, 2] || layout.columns.id == Some(0) {
         return Ok(());
     }

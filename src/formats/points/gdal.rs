@@ -2,11 +2,11 @@
 
 use super::columns::ROLES;
 use super::fields::Fields;
-use super::number::{Mark, is_number};
+use super::number::{DecimalMark, is_number};
 use super::rows::{BYTES_PER_TEXT, Cells};
 use super::table::{MAX_PREAMBLE, check_rows};
 use super::text::Text;
-use super::{Row, at_line, crs, xml};
+use super::{PairRow, at_line, crs, xml};
 use crate::error::{Result, quoted};
 use crate::geometry::Point;
 use crate::host;
@@ -14,7 +14,7 @@ use crate::host;
 /// The points of a file that is no table.
 pub struct Gcps<'a> {
     text: &'a Text,
-    pub rows: Vec<Row>,
+    pub rows: Vec<PairRow>,
     /// The targets'.
     pub crs: Option<String>,
 }
@@ -30,11 +30,11 @@ impl<'a> Gcps<'a> {
         check_rows(index + 1)?;
         if index == self.rows.capacity() {
             // The rows double, beside the file, its text and the ids taken from it.
-            let bytes = 3 * index * (size_of::<Row>() + BYTES_PER_TEXT) + 3 * self.text.content.len();
+            let bytes = 3 * index * (size_of::<PairRow>() + BYTES_PER_TEXT) + 3 * self.text.content.len();
             host::admit(bytes as f64, "reading this file")?;
         }
         let fields: Fields = coordinates.into_iter().chain([id]).map(|field| field.trim().into()).collect();
-        let cells = Cells { line, fields: &fields, mark: Mark::Point };
+        let cells = Cells { line, fields: &fields, mark: DecimalMark::Point };
         if let Some(field) = fields[..4].iter().find(|field| field.contains(',')) {
             return Err(at_line(line, format!("{} has a comma", quoted(field)))
                 .with_hint("GDAL's numbers have a decimal point."));
@@ -42,7 +42,7 @@ impl<'a> Gcps<'a> {
         let [sx, sy, tx, ty] = [0, 1, 2, 3].map(|role| cells.number(role, ROLES[role]));
         let id = cells.id((!fields[4].is_empty()).then_some(4), index, self.text.is_guessed)?;
         let (source, target) = (Point::new(sx?, sy?), Point::new(tx?, ty?));
-        self.rows.push(Row { id, source, target, enabled: true, sigma: None });
+        self.rows.push(PairRow { id, source, target, enabled: true, sigma: None });
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! Tells a header from a title, and splits it into names whatever separates them.
 
 use super::fields::{BLANKS, Cursor, DELIMITERS, Fields};
-use super::names::{self, IDS, Side};
+use super::names::{self, IDS, SideName};
 use super::number::is_number;
 use crate::error::quoted;
 
@@ -64,7 +64,7 @@ fn bracketed(text: &str) -> Fields<'_> {
 
 /// Joins the words of names such as `Point No`, `Map X`, `X (m)` and `source x y`.
 fn regrouped<'a>(words: &Fields<'a>) -> Fields<'a> {
-    let axis = |word: &str| names::axis(word).filter(|axis| axis.side == Side::Unmarked).map(|axis| axis.is_y);
+    let axis = |word: &str| names::axis(word).filter(|axis| axis.side == SideName::Unmarked).map(|axis| axis.is_y);
     // As in `X Source Y Source`, where no axis follows the last side.
     let last_side = words.iter().rposition(|word| names::is_side(word));
     let sides_trail = last_side.is_some_and(|last| words.get(last + 1).is_none_or(|word| axis(word).is_none()))

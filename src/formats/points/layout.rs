@@ -1,11 +1,11 @@
 //! Which columns of a table hold the sources, and which the targets.
 
-use super::columns::{self, COLUMNS_HINT, Chosen, Columns};
+use super::columns::{self, COLUMNS_HINT, ColumnChoices, PairColumns};
 use super::fields::{BLANKS, Cursor, Fields};
 use super::header::Header;
 use super::names::{self, CODES, IDS};
-use super::number::{Mark, is_number};
-use super::sample::Sample;
+use super::number::{DecimalMark, is_number};
+use super::sample::ColumnSample;
 use super::table::{self, Content, Preamble, Table};
 use super::{Format, at_line, envi, list};
 use crate::error::{Code, Error, Result};
@@ -16,18 +16,18 @@ const FORMAT_HINT: &str = "Set the option \"format\": arcgis is [id] source targ
 
 const LIST_HINT: &str = "A list with one side only is read by warp.read_coordinates.";
 
-pub struct Layout<'a> {
+pub struct PairLayout<'a> {
     pub table: Table<'a>,
     /// The fields of the header, or else of the first row.
     width: usize,
-    pub columns: Columns,
+    pub columns: PairColumns,
     /// In GRASS a negative status marks a deleted point.
     pub is_grass: bool,
     /// The targets'.
     pub crs: Option<String>,
 }
 
-impl<'a> Layout<'a> {
+impl<'a> PairLayout<'a> {
     pub fn for_each_row(&self, mut visit: impl FnMut(usize, &Fields<'a>) -> Result<()>) -> Result<()> {
         let has_header = self.table.header.is_some();
         // Only named and delimited columns may be left empty at the end. Elsewhere the rest could have slipped.
@@ -42,7 +42,7 @@ impl<'a> Layout<'a> {
     }
 }
 
-pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &Chosen<7>) -> Result<Layout<'a>> {
+pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &ColumnChoices<7>) -> Result<PairLayout<'a>> {
     // These formats state an order, which outranks an inference but not names that spell out their sides.
     let may_infer = |preamble: &Preamble| {
         !preamble.is_grass && !matches!(format, Some(Format::Qgis | Format::Arcgis | Format::Grass))
@@ -70,7 +70,7 @@ pub fn find<'a>(text: &'a str, format: Option<Format>, chosen: &Chosen<7>) -> Re
             if !is_grass {
                 table.settle_hashes()?;
             }
-            Layout { table, width, columns, is_grass, crs: crs(&preamble) }
+            PairLayout { table, width, columns, is_grass, crs: crs(&preamble) }
         }
         _ => headerless(table, &preamble, format, chosen)?,
     };
@@ -103,13 +103,13 @@ fn one_side(line: usize, reason: &str) -> Error {
 }
 
 /// Refuses a header that names one position, and leaves no two columns of numbers side by side for another.
-fn refuse_one_position(header: &Header, sample: &Sample) -> Result<()> {
+fn refuse_one_position(header: &Header, sample: &ColumnSample) -> Result<()> {
     let [position] = &columns::positions(header)[..] else { return Ok(()) };
     let is_free = |column: usize| {
         let name = header.names.get(column).map_or("", |name| name);
         let is_known = [&IDS, &CODES].iter().any(|words| names::rank(words, name).is_some())
             || names::height_rank(name).is_some()
-            || names::axis(name).is_some_and(|axis| axis.side == names::Side::Error);
+            || names::axis(name).is_some_and(|axis| axis.side == names::SideName::Error);
         sample.is_numeric(column) && !is_known && !position.columns.contains(&column)
     };
     if sample.holds_pairs() || (1..sample.width()).any(|column| is_free(column - 1) && is_free(column)) {
@@ -131,15 +131,16 @@ fn headerless<'a>(
     mut table: Table<'a>,
     preamble: &Preamble<'a>,
     format: Option<Format>,
-    chosen: &Chosen<7>,
-) -> Result<Layout<'a>> {
+    chosen: &ColumnChoices<7>,
+) -> Result<PairLayout<'a>> {
     let is_plain = table.delimiter == '\t' || table.delimiter == BLANKS;
     // ArcGIS files mix tabs and spaces. Under `columns` a tab may enclose an empty field.
     if is_plain && chosen.is_empty() {
         table.delimiter = BLANKS;
     }
     let (header, line, width) = (table.header.take(), table.start.line, table.first_row()?.len());
-    let mut layout = Layout { table, width, columns: Columns::at([0, 1, 2, 3]), is_grass: false, crs: crs(preamble) };
+    let mut layout =
+        PairLayout { table, width, columns: PairColumns::at([0, 1, 2, 3]), is_grass: false, crs: crs(preamble) };
     if let Some(columns) = chosen.by_position() {
         let delimiter = layout.table.delimiter;
         let may_be_wider = |header: &Header| header.delimiter == delimiter && delimiter != BLANKS;
@@ -147,12 +148,12 @@ fn headerless<'a>(
             header.filter(|header| header.names.len() == width || (header.names.len() > width && may_be_wider(header)));
         let width = header.as_ref().map_or(width, |header| header.names.len());
         layout.table.header = header;
-        return Ok(Layout { columns, width, is_grass: format == Some(Format::Grass), ..layout });
+        return Ok(PairLayout { columns, width, is_grass: format == Some(Format::Grass), ..layout });
     }
     if !chosen.is_empty() {
         return Err(chosen.lacking(line, "all four coordinates").with_hint(COLUMNS_HINT));
     }
-    let sample = Sample::of(&layout.table)?;
+    let sample = ColumnSample::of(&layout.table)?;
     let marked = if preamble.is_grass { Some(Format::Grass) } else { envi::is_envi(preamble).then_some(Format::Envi) };
     let stated = format.filter(|&format| format != Format::Table);
     if let Some(header) = &header {
@@ -197,7 +198,7 @@ fn headerless<'a>(
 }
 
 /// Refuses rows that are no pairs in the four columns from `first`.
-fn refuse_list(sample: &Sample, line: usize, first: usize) -> Result<()> {
+fn refuse_list(sample: &ColumnSample, line: usize, first: usize) -> Result<()> {
     let is_list = || if sample.is_text(first + 3) { !sample.shows_pairs(0) } else { sample.shows_one_side(first) };
     if sample.numeric_columns() < 4 {
         Err(one_side(line, "its rows have fewer than four numbers"))
@@ -209,7 +210,7 @@ fn refuse_list(sample: &Sample, line: usize, first: usize) -> Result<()> {
 }
 
 /// The format of rows that have no mark of one. `None` if they could be of several.
-fn guess(layout: &Layout, sample: &Sample, preamble: &Preamble) -> Result<Option<Format>> {
+fn guess(layout: &PairLayout, sample: &ColumnSample, preamble: &Preamble) -> Result<Option<Format>> {
     let line = layout.table.start.line;
     let format = match layout.width {
         _ if preamble.crs.is_some() => Some(Format::Qgis),
@@ -225,7 +226,7 @@ fn guess(layout: &Layout, sample: &Sample, preamble: &Preamble) -> Result<Option
 }
 
 /// Whether the first four of five columns are the pairs, by the figure they show or by the size of their numbers.
-fn starts_with_pairs(sample: &Sample) -> bool {
+fn starts_with_pairs(sample: &ColumnSample) -> bool {
     let is_pixel_and_map = sample.len() >= 2
         && [0, 1].iter().all(|&column| sample.is_whole(column) && !sample.counts_up(column))
         && [2, 3].iter().all(|&column| sample.is_decimal(column));
@@ -235,8 +236,8 @@ fn starts_with_pairs(sample: &Sample) -> bool {
 }
 
 /// ArcGIS rows start with an id, GRASS rows end with a status, and GDAL's with a height.
-fn of_five_fields(layout: &Layout, sample: &Sample) -> Result<Option<Format>> {
-    let whole = |field: &str| Mark::Point.parse(field).filter(|_| !field.contains(['.', ',']));
+fn of_five_fields(layout: &PairLayout, sample: &ColumnSample) -> Result<Option<Format>> {
+    let whole = |field: &str| DecimalMark::Point.parse(field).filter(|_| !field.contains(['.', ',']));
     let (mut has_text_id, mut starts_whole, mut ends_in_status, mut is_any_on, mut is_any_off) =
         (false, true, true, false, false);
     layout.table.for_each_row(|_, fields| {
@@ -265,18 +266,18 @@ fn of_five_fields(layout: &Layout, sample: &Sample) -> Result<Option<Format>> {
 }
 
 /// A format's columns, and their order in words.
-fn columns_of(format: Format, width: usize, line: usize) -> Result<(Columns, &'static str)> {
-    let plain = Columns::at([0, 1, 2, 3]);
+fn columns_of(format: Format, width: usize, line: usize) -> Result<(PairColumns, &'static str)> {
+    let plain = PairColumns::at([0, 1, 2, 3]);
     let expected = match (format, width) {
         (Format::Qgis, 4 | 5 | 8) => {
-            return Ok((Columns { enabled: Some(4), ..Columns::at([2, 3, 0, 1]) }, "QGIS's: target, source"));
+            return Ok((PairColumns { enabled: Some(4), ..PairColumns::at([2, 3, 0, 1]) }, "QGIS's: target, source"));
         }
         (Format::Grass, 0 | 5) => {
-            return Ok((Columns { enabled: Some(4), ..plain }, "GRASS's: source, target, status"));
+            return Ok((PairColumns { enabled: Some(4), ..plain }, "GRASS's: source, target, status"));
         }
         (Format::Arcgis, 4) => return Ok((plain, "ArcGIS's and GDAL's: source, target")),
         (Format::Arcgis, 5) => {
-            return Ok((Columns { id: Some(0), ..Columns::at([1, 2, 3, 4]) }, "ArcGIS's: id, source, target"));
+            return Ok((PairColumns { id: Some(0), ..PairColumns::at([1, 2, 3, 4]) }, "ArcGIS's: id, source, target"));
         }
         (Format::Gdal, 4 | 5) => return Ok((plain, "GDAL's: source (pixel and line), target, height")),
         (Format::Envi, _) => match envi::columns(width) {

@@ -57,7 +57,7 @@ const FORMATS: [(&str, Format); 7] = [
 ];
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Row {
+pub struct PairRow {
     /// The file's own, or else the number of the row, from 1.
     pub id: Option<String>,
     pub source: Point,
@@ -70,7 +70,7 @@ pub struct Row {
 pub struct PointFile {
     pub source_srid: i32,
     pub target_srid: i32,
-    pub rows: Vec<Row>,
+    pub rows: Vec<PairRow>,
 }
 
 pub fn read(bytes: &[u8], options: &Options) -> Result<PointFile> {
@@ -78,7 +78,7 @@ pub fn read(bytes: &[u8], options: &Options) -> Result<PointFile> {
     let (source_srid, target_srid) = (srid(options, "source_srid")?, srid(options, "target_srid")?);
     let format = options.choice("format", &FORMATS)?;
     let decimal = options.choice("decimal", &number::MARKS)?;
-    let chosen = columns::Chosen::from_options(options, columns::ROLES, 4)?;
+    let chosen = columns::ColumnChoices::from_options(options, columns::ROLES, 4)?;
     let text = open(bytes, options)?;
     let (rows, crs) = match gdal::read(&text)? {
         Some(gcps) => (gcps.rows, gcps.crs),

@@ -74,7 +74,7 @@ static PROSE: Words = words!(
 
 /// An x and a y make a position only if they are of one family: the `N` in `N, X, Y` is a number.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Family {
+pub enum AxisNames {
     Letters,
     Compass,
     Geographic,
@@ -84,7 +84,7 @@ pub enum Family {
 
 /// What a name says beside its axis.
 #[derive(Clone, PartialEq, Eq)]
-pub enum Side {
+pub enum SideName {
     Source,
     Image,
     Unmarked,
@@ -98,15 +98,15 @@ pub enum Side {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Axis {
     pub is_y: bool,
-    pub family: Family,
-    pub side: Side,
+    pub family: AxisNames,
+    pub side: SideName,
 }
 
 /// Two columns that belong together.
 pub struct Position {
     pub columns: [usize; 2],
-    pub family: Family,
-    pub side: Side,
+    pub family: AxisNames,
+    pub side: SideName,
 }
 
 /// Letters and digits in lower case, without a unit in brackets.
@@ -141,7 +141,7 @@ pub fn is_prose(word: &str) -> bool {
 }
 
 pub fn is_side(word: &str) -> bool {
-    side(&simplified(word)).is_some_and(|side| side != Side::Error)
+    side(&simplified(word)).is_some_and(|side| side != SideName::Error)
 }
 
 /// Whether a word could stand in a header.
@@ -168,27 +168,27 @@ fn words_of(name: &str) -> Vec<String> {
     words
 }
 
-fn side(word: &str) -> Option<Side> {
+fn side(word: &str) -> Option<SideName> {
     let sides = [
-        (&SOURCE, Side::Source),
-        (&IMAGE, Side::Image),
-        (&MAP, Side::Map),
-        (&TARGET, Side::Target),
-        (&ERROR, Side::Error),
+        (&SOURCE, SideName::Source),
+        (&IMAGE, SideName::Image),
+        (&MAP, SideName::Map),
+        (&TARGET, SideName::Target),
+        (&ERROR, SideName::Error),
     ];
     let listed = sides.into_iter().find(|(words, _)| words.contains_key(word)).map(|found| found.1);
-    listed.or((word == "pixel").then_some(Side::Image))
+    listed.or((word == "pixel").then_some(SideName::Image))
 }
 
 fn axis_word(word: &str) -> Option<Axis> {
     let has = |x: &Words, y: &Words| (x.contains_key(word) || y.contains_key(word)).then(|| y.contains_key(word));
     let (is_y, family, side) = match word {
         // The second of each is Cyrillic.
-        "x" | "х" | "y" | "у" => (matches!(word, "y" | "у"), Family::Letters, Side::Unmarked),
-        "r" | "h" => (word == "h", Family::Initials, Side::Unmarked),
-        _ => (has(&EAST, &NORTH).map(|is_y| (is_y, Family::Compass, Side::Unmarked)))
-            .or_else(|| Some((has(&LONGITUDE, &LATITUDE)?, Family::Geographic, Side::Unmarked)))
-            .or_else(|| Some((has(&COLUMN, &ROW)?, Family::Letters, Side::Image)))?,
+        "x" | "х" | "y" | "у" => (matches!(word, "y" | "у"), AxisNames::Letters, SideName::Unmarked),
+        "r" | "h" => (word == "h", AxisNames::Initials, SideName::Unmarked),
+        _ => (has(&EAST, &NORTH).map(|is_y| (is_y, AxisNames::Compass, SideName::Unmarked)))
+            .or_else(|| Some((has(&LONGITUDE, &LATITUDE)?, AxisNames::Geographic, SideName::Unmarked)))
+            .or_else(|| Some((has(&COLUMN, &ROW)?, AxisNames::Letters, SideName::Image)))?,
     };
     Some(Axis { is_y, family, side })
 }
@@ -212,7 +212,7 @@ pub fn axis(name: &str) -> Option<Axis> {
             let (axis, rest) = [(head, tail), (tail, head)].into_iter().find(|(axis, rest)| {
                 // "Code", "side" and "total" end or start like an axis with one letter.
                 let is_sure =
-                    ["x", "y"].contains(axis) || axis.len() > 2 || side(rest).is_some_and(|side| side == Side::Map);
+                    ["x", "y"].contains(axis) || axis.len() > 2 || side(rest).is_some_and(|side| side == SideName::Map);
                 is_sure && axis_word(axis).is_some() && (side(rest).is_some() || FILLERS.contains_key(rest))
             })?;
             Some([axis, rest].into_iter().filter(|word| !FILLERS.contains_key(word)).map(str::to_owned).collect())
@@ -220,28 +220,28 @@ pub fn axis(name: &str) -> Option<Axis> {
     }
     // A direction in words outranks a letter, since X is north in many countries.
     let weight = |word: &str, axis: &Axis| match axis.family {
-        Family::Compass | Family::Geographic if word.len() > 1 => 3,
-        Family::Letters if word != "pixel" => 2,
-        Family::Letters => 1,
+        AxisNames::Compass | AxisNames::Geographic if word.len() > 1 => 3,
+        AxisNames::Letters if word != "pixel" => 2,
+        AxisNames::Letters => 1,
         _ => 0,
     };
     let axes: Vec<(&str, Axis)> = words.iter().filter_map(|word| Some((word.as_str(), axis_word(word)?))).collect();
     let (_, best) = axes.iter().max_by_key(|(word, axis)| weight(word, axis))?;
     let rest: String = words.iter().filter(|word| axis_word(word).is_none()).map(String::as_str).collect();
     let side = match rest.as_str() {
-        "" if axes.iter().any(|(_, axis)| axis.side == Side::Image) => Side::Image,
-        "" => Side::Unmarked,
-        _ if words.iter().any(|word| ERROR.contains_key(word.as_str())) => Side::Error,
-        _ => side(&rest).unwrap_or(Side::Other(rest)),
+        "" if axes.iter().any(|(_, axis)| axis.side == SideName::Image) => SideName::Image,
+        "" => SideName::Unmarked,
+        _ if words.iter().any(|word| ERROR.contains_key(word.as_str())) => SideName::Error,
+        _ => side(&rest).unwrap_or(SideName::Other(rest)),
     };
     Some(Axis { side, ..best.clone() })
 }
 
 /// The positions that a header names, in the order of their x columns.
 pub fn positions(header: &[impl AsRef<str>]) -> Vec<Position> {
-    let mut groups: Vec<(Family, Side, [Vec<usize>; 2])> = Vec::new();
+    let mut groups: Vec<(AxisNames, SideName, [Vec<usize>; 2])> = Vec::new();
     for (column, name) in header.iter().enumerate() {
-        let Some(Axis { is_y, family, side }) = axis(name.as_ref()).filter(|axis| axis.side != Side::Error) else {
+        let Some(Axis { is_y, family, side }) = axis(name.as_ref()).filter(|axis| axis.side != SideName::Error) else {
             continue;
         };
         let group = groups.iter().position(|group| group.0 == family && group.1 == side).unwrap_or_else(|| {
@@ -257,7 +257,7 @@ pub fn positions(header: &[impl AsRef<str>]) -> Vec<Position> {
     // Around another position, as in `N, X, Y, E`, these letters are a number and an elevation.
     let spans: Vec<[usize; 2]> = positions.iter().map(|position| position.columns).collect();
     positions.retain(|&Position { columns: [x, y], family, .. }| {
-        family != Family::Compass || !spans.iter().any(|span| span.iter().all(|column| (y + 1..x).contains(column)))
+        family != AxisNames::Compass || !spans.iter().any(|span| span.iter().all(|column| (y + 1..x).contains(column)))
     });
     positions.sort_by_key(|position| position.columns);
     positions

@@ -1,18 +1,22 @@
 //! Numbers as spreadsheets write them.
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mark {
+pub enum DecimalMark {
     Point,
     Comma,
 }
 
-pub const MARKS: [(&str, Mark); 4] =
-    [("point", Mark::Point), ("comma", Mark::Comma), (".", Mark::Point), (",", Mark::Comma)];
+pub const MARKS: [(&str, DecimalMark); 4] = [
+    ("point", DecimalMark::Point),
+    ("comma", DecimalMark::Comma),
+    (".", DecimalMark::Point),
+    (",", DecimalMark::Comma),
+];
 
 /// Besides the mark that is not the decimal one: spaces of three widths, and the Swiss apostrophe.
 const GROUPERS: [char; 6] = [' ', '\u{A0}', '\u{202F}', '\u{2009}', '\'', '’'];
 
-impl Mark {
+impl DecimalMark {
     pub fn name(self) -> &'static str {
         match self {
             Self::Point => "point",
@@ -51,18 +55,22 @@ impl Mark {
 }
 
 pub fn is_number(text: &str) -> bool {
-    Mark::Point.parse(text).or_else(|| Mark::Comma.parse(text)).is_some()
+    DecimalMark::Point.parse(text).or_else(|| DecimalMark::Comma.parse(text)).is_some()
 }
 
 /// The likelier value, before the file's decimal mark is known.
 pub fn value(text: &str) -> Option<f64> {
-    let marks = if text.contains(',') { [Mark::Comma, Mark::Point] } else { [Mark::Point, Mark::Comma] };
+    let marks = if text.contains(',') {
+        [DecimalMark::Comma, DecimalMark::Point]
+    } else {
+        [DecimalMark::Point, DecimalMark::Comma]
+    };
     marks.into_iter().find_map(|mark| mark.parse(text))
 }
 
 /// Whether it is a number that is written with decimals, even if they are zeros.
 pub fn has_decimals(text: &str) -> bool {
-    [(Mark::Point, '.'), (Mark::Comma, ',')]
+    [(DecimalMark::Point, '.'), (DecimalMark::Comma, ',')]
         .iter()
         .any(|(mark, sign)| text.contains(*sign) && mark.parse(text).is_some())
 }

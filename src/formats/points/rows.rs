@@ -2,10 +2,10 @@
 
 use super::columns::ROLES;
 use super::fields::Fields;
-use super::layout::Layout;
-use super::number::Mark;
+use super::layout::PairLayout;
+use super::number::DecimalMark;
 use super::text::ENCODING_HINT;
-use super::{Row, at_line};
+use super::{PairRow, at_line};
 use crate::error::{Code, Error, Result, quoted};
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::host;
@@ -27,15 +27,15 @@ const TOTALS: [&str; 11] =
 /// As databases and data frames write an empty cell.
 const MISSING: [&str; 6] = ["", "null", "\\n", "na", "n/a", "#n/a"];
 
-pub fn read(layout: &Layout, decimal: Option<Mark>, is_guessed_encoding: bool) -> Result<Vec<Row>> {
-    let Layout { table, columns, .. } = layout;
-    let mut survey = Survey::default();
+pub fn read(layout: &PairLayout, decimal: Option<DecimalMark>, is_guessed_encoding: bool) -> Result<Vec<PairRow>> {
+    let PairLayout { table, columns, .. } = layout;
+    let mut survey = NumberCensus::default();
     layout.for_each_row(|line, fields| {
         survey.add(line, fields, columns.coordinates.into_iter().chain(columns.sigma));
         Ok(())
     })?;
     let mark = decimal.map_or_else(|| survey.decimal_mark(table.delimiter), Ok)?;
-    let mut rows = survey.reserve(size_of::<Row>() + BYTES_PER_TEXT)?;
+    let mut rows = survey.reserve(size_of::<PairRow>() + BYTES_PER_TEXT)?;
     layout.for_each_row(|line, fields| {
         let cells = Cells { line, fields, mark };
         cells.refuse_totals(columns.id, rows.len())?;
@@ -43,7 +43,7 @@ pub fn read(layout: &Layout, decimal: Option<Mark>, is_guessed_encoding: bool) -
         let id = cells.id(columns.id, rows.len(), is_guessed_encoding)?;
         let [sx, sy, tx, ty] = [0, 1, 2, 3].map(|role| cells.number(columns.coordinates[role], ROLES[role]));
         let (source, target) = (Point::new(sx?, sy?), Point::new(tx?, ty?));
-        rows.push(Row { id, source, target, enabled, sigma: cells.sigma(layout)? });
+        rows.push(PairRow { id, source, target, enabled, sigma: cells.sigma(layout)? });
         Ok(())
     })?;
     Ok(rows)
@@ -64,7 +64,7 @@ fn is_one_of(words: &[&str], text: &str) -> bool {
 pub struct Cells<'a> {
     pub line: usize,
     pub fields: &'a Fields<'a>,
-    pub mark: Mark,
+    pub mark: DecimalMark,
 }
 
 impl Cells<'_> {
@@ -106,7 +106,7 @@ impl Cells<'_> {
         }
     }
 
-    fn sigma(&self, layout: &Layout) -> Result<Option<f64>> {
+    fn sigma(&self, layout: &PairLayout) -> Result<Option<f64>> {
         let column = layout.columns.sigma.filter(|&column| !is_missing(cell(self.fields, column)));
         match column.map(|column| self.number(column, "sigma")).transpose()? {
             Some(sigma) if sigma < 0.0 => Err(at_line(self.line, format!("sigma {sigma:?} is negative"))),
@@ -115,9 +115,9 @@ impl Cells<'_> {
     }
 
     /// `None` for a deleted point.
-    fn enabled(&self, layout: &Layout) -> Result<Option<bool>> {
+    fn enabled(&self, layout: &PairLayout) -> Result<Option<bool>> {
         let text = layout.columns.enabled.map_or("", |column| cell(self.fields, column));
-        match Mark::Point.parse(text).or_else(|| self.mark.parse(text)) {
+        match DecimalMark::Point.parse(text).or_else(|| self.mark.parse(text)) {
             Some(1.0) => Ok(Some(true)),
             Some(0.0) => Ok(Some(false)),
             Some(status) if status < 0.0 && layout.is_grass => Ok(None),
@@ -131,7 +131,7 @@ impl Cells<'_> {
 
 /// A first pass: the size of the file, and the first number of each kind with its line.
 #[derive(Default)]
-pub struct Survey {
+pub struct NumberCensus {
     rows: usize,
     bytes: usize,
     only_point: Option<(usize, String)>,
@@ -140,13 +140,13 @@ pub struct Survey {
     either: Option<(usize, String)>,
 }
 
-impl Survey {
+impl NumberCensus {
     /// `numbers` are the columns that will be read as such.
     pub fn add(&mut self, line: usize, fields: &Fields, numbers: impl Iterator<Item = usize>) {
         self.rows += 1;
         self.bytes += fields.iter().map(|field| field.len() + 1).sum::<usize>();
         for text in numbers.map(|column| cell(fields, column)) {
-            let kind = match (Mark::Point.parse(text), Mark::Comma.parse(text)) {
+            let kind = match (DecimalMark::Point.parse(text), DecimalMark::Comma.parse(text)) {
                 (Some(_), None) => &mut self.only_point,
                 (None, Some(_)) => &mut self.only_comma,
                 (Some(a), Some(b)) if a != b => &mut self.either,
@@ -162,19 +162,19 @@ impl Survey {
         Ok(Vec::with_capacity(self.rows))
     }
 
-    pub fn decimal_mark(&self, delimiter: char) -> Result<Mark> {
+    pub fn decimal_mark(&self, delimiter: char) -> Result<DecimalMark> {
         match (&self.only_point, &self.only_comma, &self.either) {
             (Some(point), Some(comma), _) => {
                 let [(a, first), (b, second)] = if point.0 <= comma.0 { [point, comma] } else { [comma, point] };
                 let message = format!("{} has another decimal mark than {} on line {a}", quoted(second), quoted(first));
                 Err(at_line(*b, message).with_hint("Use one decimal mark throughout the file."))
             }
-            (None, Some(_), _) => Ok(Mark::Comma),
+            (None, Some(_), _) => Ok(DecimalMark::Comma),
             (None, None, Some((line, text))) => {
                 // Semicolons are there because commas are taken, and the programs that split otherwise write points.
-                let mark = if text.contains(',') { Mark::Comma } else { Mark::Point };
+                let mark = if text.contains(',') { DecimalMark::Comma } else { DecimalMark::Point };
                 let shown = quoted(text);
-                if (mark == Mark::Comma) != (delimiter == ';') {
+                if (mark == DecimalMark::Comma) != (delimiter == ';') {
                     let message = format!("{shown} is ambiguous: its {} may mark decimals or thousands", mark.name());
                     return Err(at_line(*line, message).with_hint(DECIMAL_HINT));
                 }
@@ -187,7 +187,7 @@ impl Survey {
                 }
                 Ok(mark)
             }
-            _ => Ok(Mark::Point),
+            _ => Ok(DecimalMark::Point),
         }
     }
 }

@@ -27,21 +27,21 @@ const LIKENESS: f64 = 0.15;
 const FLATNESS: f64 = 1e-6;
 
 #[derive(Clone, Copy)]
-enum Cell {
+enum Token {
     Empty,
     Text,
     Whole(f64),
     Decimal(f64),
 }
 
-impl Cell {
+impl Token {
     fn number(self) -> Option<f64> {
         if let Self::Whole(number) | Self::Decimal(number) = self { Some(number) } else { None }
     }
 }
 
-pub struct Sample {
-    rows: Vec<Vec<Cell>>,
+pub struct ColumnSample {
+    rows: Vec<Vec<Token>>,
     /// The rows of the file from one of these to the next.
     stride: usize,
 }
@@ -55,14 +55,14 @@ struct Triangles {
     turns: f64,
 }
 
-impl Sample {
+impl ColumnSample {
     pub fn of(table: &Table) -> Result<Self> {
         let (mut sample, mut index) = (Self { rows: Vec::new(), stride: 1 }, 0);
         let cell = |text: &str| match number::value(text) {
-            Some(number) if has_decimals(text) => Cell::Decimal(number),
-            Some(number) => Cell::Whole(number),
-            None if is_missing(text) => Cell::Empty,
-            None => Cell::Text,
+            Some(number) if has_decimals(text) => Token::Decimal(number),
+            Some(number) => Token::Whole(number),
+            None if is_missing(text) => Token::Empty,
+            None => Token::Text,
         };
         table.for_each_row(|_, fields| {
             if sample.rows.len() == MAX_ROWS {
@@ -92,21 +92,21 @@ impl Sample {
         median(self.rows.iter().map(|row| row.len() as f64)) as usize
     }
 
-    fn cells(&self, column: usize) -> impl Iterator<Item = Cell> {
+    fn cells(&self, column: usize) -> impl Iterator<Item = Token> {
         self.rows.iter().filter_map(move |row| row.get(column).copied())
     }
 
     fn numbers(&self, column: usize) -> impl Iterator<Item = f64> {
-        self.cells(column).filter_map(Cell::number)
+        self.cells(column).filter_map(Token::number)
     }
 
     pub fn has_text(&self, column: usize) -> bool {
-        self.cells(column).any(|cell| matches!(cell, Cell::Text))
+        self.cells(column).any(|cell| matches!(cell, Token::Text))
     }
 
     /// Most of what it holds is text.
     pub fn is_text(&self, column: usize) -> bool {
-        self.cells(column).filter(|cell| matches!(cell, Cell::Text)).count() > self.numbers(column).count()
+        self.cells(column).filter(|cell| matches!(cell, Token::Text)).count() > self.numbers(column).count()
     }
 
     pub fn is_numeric(&self, column: usize) -> bool {
@@ -118,7 +118,7 @@ impl Sample {
     }
 
     fn decimals(&self, column: usize) -> usize {
-        self.cells(column).filter(|cell| matches!(cell, Cell::Decimal(_))).count()
+        self.cells(column).filter(|cell| matches!(cell, Token::Decimal(_))).count()
     }
 
     pub fn is_whole(&self, column: usize) -> bool {
@@ -186,7 +186,7 @@ impl Sample {
 
     /// The four columns from `first` as pairs.
     fn pairs(&self, first: usize) -> Vec<[Point; 2]> {
-        let pair = |row: &Vec<Cell>| {
+        let pair = |row: &Vec<Token>| {
             let [a, b, c, d] = [0, 1, 2, 3].map(|column| row.get(first + column)?.number());
             Some([Point::new(a?, b?), Point::new(c?, d?)])
         };

@@ -8,7 +8,7 @@ use crate::host;
 use crate::options::canonical_name;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Format {
+enum Export {
     Qgis,
     Arcgis,
     Grass,
@@ -16,12 +16,12 @@ enum Format {
     Tsv,
 }
 
-const FORMATS: [(&str, Format); 5] = [
-    ("qgis", Format::Qgis),
-    ("arcgis", Format::Arcgis),
-    ("grass", Format::Grass),
-    ("csv", Format::Csv),
-    ("tsv", Format::Tsv),
+const FORMATS: [(&str, Export); 5] = [
+    ("qgis", Export::Qgis),
+    ("arcgis", Export::Arcgis),
+    ("grass", Export::Grass),
+    ("csv", Export::Csv),
+    ("tsv", Export::Tsv),
 ];
 
 /// GRASS reads a line into 100 bytes, which also hold its end and a NUL.
@@ -39,18 +39,18 @@ pub fn write(pairs: impl Iterator<Item = Pair> + Clone, target_srid: i32, format
     };
     host::admit(pairs.clone().count() as f64 * BYTES_PER_ROW, "writing this file")?;
     let has_sigmas = pairs.clone().any(|pair| pair.sigma > 0.0);
-    if has_sigmas && !matches!(format, Format::Csv | Format::Tsv) {
+    if has_sigmas && !matches!(format, Export::Csv | Export::Tsv) {
         host::notice(&format!("the {name} format has no place for the controls' sigmas; csv and tsv keep them"));
     }
-    let delimiter = if format == Format::Csv { "," } else { "\t" };
+    let delimiter = if format == Export::Csv { "," } else { "\t" };
     let mut text = match format {
-        Format::Qgis => {
+        Export::Qgis => {
             let crs = crs::name(target_srid).map(|crs| format!("#CRS: {crs}\n"));
             crs.unwrap_or_default() + "mapX,mapY,sourceX,sourceY,enable\n"
         }
-        Format::Arcgis => String::new(),
-        Format::Grass => "# Ground Control Points File\n# source east, north; target east, north; status\n".into(),
-        Format::Csv | Format::Tsv => {
+        Export::Arcgis => String::new(),
+        Export::Grass => "# Ground Control Points File\n# source east, north; target east, north; status\n".into(),
+        Export::Csv | Export::Tsv => {
             let sigma = has_sigmas.then_some("sigma");
             ["id"].iter().chain(&ROLES[..4]).chain(&sigma).copied().collect::<Vec<_>>().join(delimiter) + "\n"
         }
@@ -59,16 +59,16 @@ pub fn write(pairs: impl Iterator<Item = Pair> + Clone, target_srid: i32, format
         host::checkpoint();
         let [sx, sy, tx, ty] = [pair.source.x, pair.source.y, pair.target.x, pair.target.y].map(number);
         let row = match format {
-            Format::Qgis => format!("{tx},{ty},{sx},{sy},1"),
+            Export::Qgis => format!("{tx},{ty},{sx},{sy},1"),
             // With an id, a row could be taken for one of GRASS's.
-            Format::Arcgis => format!("{sx}\t{sy}\t{tx}\t{ty}"),
-            Format::Grass => format!("{sx} {sy} {tx} {ty} 1"),
-            Format::Csv | Format::Tsv => {
+            Export::Arcgis => format!("{sx}\t{sy}\t{tx}\t{ty}"),
+            Export::Grass => format!("{sx} {sy} {tx} {ty} 1"),
+            Export::Csv | Export::Tsv => {
                 let sigma = has_sigmas.then(|| number(pair.sigma));
                 [id.to_string(), sx, sy, tx, ty].into_iter().chain(sigma).collect::<Vec<_>>().join(delimiter)
             }
         };
-        if format == Format::Grass && row.len() > GRASS_LINE {
+        if format == Export::Grass && row.len() > GRASS_LINE {
             return Err(Error::data(format!("the control at {} needs a longer line than GRASS reads", pair.source))
                 .with_hint("Round the controls, or use another format."));
         }

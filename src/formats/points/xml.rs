@@ -19,7 +19,7 @@ pub fn is_xml(text: &str) -> bool {
 
 /// What ArcGIS writes: the x and y of all sources, and then of all targets.
 #[derive(Default)]
-struct Links<'a> {
+struct GcpList<'a> {
     /// Each number with its line.
     sides: [Vec<(usize, &'a str)>; 2],
     wkid: Option<&'a str>,
@@ -28,7 +28,7 @@ struct Links<'a> {
 pub fn read(text: &Text) -> Result<Gcps<'_>> {
     let content = text.content.as_str();
     host::admit(content.len() as f64 * MEMORY_PER_BYTE, "reading this file")?;
-    let (mut reader, mut gcps, mut links) = (Reader::from_str(content), Gcps::new(text), Links::default());
+    let (mut reader, mut gcps, mut links) = (Reader::from_str(content), Gcps::new(text), GcpList::default());
     let (mut root, mut mapping, mut side, mut depth) = (None, String::new(), None, 0);
     let (mut line, mut counted) = (1, 0);
     loop {
@@ -80,7 +80,7 @@ pub fn read(text: &Text) -> Result<Gcps<'_>> {
     if gcps.rows.is_empty() { Err(foreign::xml(&root.unwrap_or_default()).refusal()) } else { Ok(gcps) }
 }
 
-impl Links<'_> {
+impl GcpList<'_> {
     fn add_to(&self, gcps: &mut Gcps) -> Result<()> {
         let [sources, targets] = &self.sides;
         if sources.len() != targets.len() || sources.len() % 2 == 1 {

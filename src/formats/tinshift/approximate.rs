@@ -83,7 +83,7 @@ fn stray(model: &Model, sources: [Point; 3], targets: [Point; 3], tolerance: Opt
     let side = |probe: usize| sources[probe].distance(sources[(probe + 1) % 3]);
     let longest = (0..3).max_by(|&a, &b| side(a).total_cmp(&side(b))).unwrap_or(0);
     // A confined warp could hide between the probes.
-    if model.confined_to().is_some() && side(longest) > 4.0 * model.fade_grain(probes[3]) {
+    if model.confined_to().is_some() && side(longest) > 4.0 * model.fade_size(probes[3]) {
         return Ok(Some(probes[longest]));
     }
     if worst <= rounding {

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::geometry::{Bounds, Point};
 use crate::host;
 use crate::mesh::{Face, NONE, Triangle, faces};
-use crate::methods::tin::Outside;
+use crate::methods::Outside;
 use crate::model::Model;
 use crate::options::Options;
 use serde_json::json;
@@ -29,7 +29,7 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
         model.fit().field.mesh().filter(|mesh| mesh.is_linear() && model.confined_to().is_none() && extent.is_none());
     let (mut pairs, triangles) = match own_mesh {
         Some(mesh) => {
-            let (pairs, triangles) = mesh.plain_mesh();
+            let (pairs, triangles) = mesh.plain();
             let directed = |pair: Pair| if model.is_inverted() { Pair::exact(pair.target, pair.source) } else { pair };
             (pairs.into_iter().map(directed).collect(), triangles)
         }
@@ -49,7 +49,7 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
         "triangles_columns": TRIANGLE_COLUMNS,
     });
     if let Some(outside @ (Outside::NearestSide | Outside::NearestCentroid)) =
-        fallback.or(own_mesh.map(|mesh| mesh.outside))
+        fallback.or(own_mesh.map(|mesh| mesh.outside()))
     {
         head["format_version"] = "1.1".into();
         head["fallback_strategy"] = Outside::CHOICES[outside as usize].0.into();
@@ -90,7 +90,7 @@ fn default_region(model: &Model) -> Result<Option<Bounds>> {
         return Err(Error::invalid("one control point does not say what area to export")
             .with_hint("Give it as {\"extent\": [xmin, ymin, xmax, ymax]}."));
     }
-    let is_bounded = model.is_plain() && model.fit().field.mesh().is_some_and(|mesh| mesh.outside == Outside::Error);
+    let is_bounded = model.is_plain() && model.fit().field.mesh().is_some_and(|mesh| mesh.outside() == Outside::Error);
     Ok((!is_bounded).then(|| net.grown(MARGIN * net.extent())))
 }
 

@@ -6,7 +6,7 @@ use crate::error::{Code, Error, Result, quoted};
 use crate::formats::points::{foreign, text};
 use crate::geometry::Point;
 use crate::host;
-use crate::methods::tin::Outside;
+use crate::methods::Outside;
 use crate::model::{MAX_SRID, Model, given_mesh};
 use crate::options::Options;
 use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
@@ -28,17 +28,17 @@ struct File {
     transformed_components: Vec<String>,
     vertices_columns: Vec<String>,
     triangles_columns: Vec<String>,
-    vertices: Vec<Row>,
-    triangles: Vec<Row>,
+    vertices: Vec<JsonRow>,
+    triangles: Vec<JsonRow>,
     input_crs: Option<String>,
     output_crs: Option<String>,
     fallback_strategy: Option<String>,
 }
 
 /// Parsing a row is the only place where reading can be cancelled.
-struct Row(Vec<Cell>);
+struct JsonRow(Vec<JsonCell>);
 
-impl<'de> Deserialize<'de> for Row {
+impl<'de> Deserialize<'de> for JsonRow {
     fn deserialize<D: Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
         host::checkpoint();
         Vec::deserialize(input).map(Self)
@@ -46,15 +46,15 @@ impl<'de> Deserialize<'de> for Row {
 }
 
 /// Further columns may hold values of any type. Those that are no numbers become NaN, which JSON does not have.
-struct Cell(f64);
+struct JsonCell(f64);
 
-impl<'de> Deserialize<'de> for Cell {
+impl<'de> Deserialize<'de> for JsonCell {
     fn deserialize<D: Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
         input.deserialize_any(Self(f64::NAN))
     }
 }
 
-impl<'de> Visitor<'de> for Cell {
+impl<'de> Visitor<'de> for JsonCell {
     type Value = Self;
 
     fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -205,7 +205,7 @@ impl File {
 
 /// The `wanted` columns of each row of a table.
 fn columns<const N: usize>(
-    rows: &[Row],
+    rows: &[JsonRow],
     names: &[String],
     wanted: [&str; N],
     table: &str,

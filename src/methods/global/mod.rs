@@ -1,10 +1,10 @@
 //! One least-squares formula for the whole plane: from `translation` to `projective`.
 
-mod family;
+mod formula;
 mod report;
 mod robust;
 
-pub use family::Family;
+pub use formula::Formula;
 
 use super::{Exactness, Field, Fitted, Method, Report, Space, Tag};
 use crate::codec::{Reader, Writer, damaged, ensure};
@@ -12,22 +12,22 @@ use crate::controls::{Controls, Links};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
-use family::{Observation, Transformation};
+use formula::{Observation, Transformation};
 use std::rc::Rc;
 
-/// The method for the family at that place in [`Family::ALL`].
-pub const fn method<const FAMILY: usize>() -> Method {
+/// The method for the formula at that place in [`Formula::ALL`].
+pub const fn method<const FORMULA: usize>() -> Method {
     Method {
-        name: Family::ALL[FAMILY].0,
+        name: Formula::ALL[FORMULA].0,
         options: &["robust"],
-        space: match Family::ALL[FAMILY].1 {
-            Family::Translation => Space::Upright,
-            Family::Rigid => Space::Metres,
-            Family::Similarity => Space::Conformal,
+        space: match Formula::ALL[FORMULA].1 {
+            Formula::Translation => Space::Upright,
+            Formula::Rigid => Space::Metres,
+            Formula::Similarity => Space::Conformal,
             _ => Space::Any,
         },
         exactness: |options| options.flag("robust").map(|_| Exactness::Never),
-        fit: |controls, options| Ok(Box::new(Global::fit(Family::ALL[FAMILY].1, controls, options.flag("robust")?)?)),
+        fit: |controls, options| Ok(Box::new(Global::fit(Formula::ALL[FORMULA].1, controls, options.flag("robust")?)?)),
     }
 }
 
@@ -51,36 +51,37 @@ pub struct Global {
 }
 
 impl Global {
-    pub fn fit(family: Family, controls: &Rc<Controls>, robust: bool) -> Result<Self> {
-        controls.require(family.controls_needed(), family.name())?;
-        match family {
-            Family::Translation => {}
+    pub fn fit(formula: Formula, controls: &Rc<Controls>, robust: bool) -> Result<Self> {
+        controls.require(formula.controls_needed(), formula.name())?;
+        match formula {
+            Formula::Translation => {}
             // Among so few, one blunder can turn every triangle over. They are judged without it, below.
-            Family::Rigid | Family::Similarity if robust && controls.count() == 4 => {}
-            Family::Rigid | Family::Similarity => controls.require_unmirrored(family.name())?,
-            _ => controls.require_area(family.name())?,
+            Formula::Rigid | Formula::Similarity if robust && controls.count() == 4 => {}
+            Formula::Rigid | Formula::Similarity => controls.require_unmirrored(formula.name())?,
+            _ => controls.require_area(formula.name())?,
         }
         host::admit((3 * controls.count() * size_of::<Observation>()) as f64, "this fit")?;
-        let frame = frame(family, controls);
+        let frame = frame(formula, controls);
         // A power of two, so that scaling costs no digits.
         let scale = libm::exp2(libm::log2(controls.bounds().extent().max(f64::MIN_POSITIVE)).floor());
-        let scale = if family == Family::Translation { 1.0 } else { scale };
+        let scale = if formula == Formula::Translation { 1.0 } else { scale };
         let blunders = robust.then(|| {
             // The weights make a pair with the least sigma count as 1. Normal errors pass 4 sigmas once in 3,000.
             let least_sigma = controls.sigmas.iter().copied().filter(|&sigma| sigma > 0.0).reduce(f64::min);
             let harmless = controls.resolution().max(4.0 * least_sigma.unwrap_or(0.0));
-            robust::blunders(family, scale, &observations(controls, &frame, scale, 1.0), harmless)
+            robust::blunders(formula, scale, &observations(controls, &frame, scale, 1.0), harmless)
         });
         let sound = without(observations(controls, &frame, scale, EXACT_WEIGHT), blunders.as_deref());
-        if matches!(family, Family::Rigid | Family::Similarity) && robust && controls.count() == 4 {
+        if matches!(formula, Formula::Rigid | Formula::Similarity) && robust && controls.count() == 4 {
             let is_sound = |control: &usize| !blunders.iter().flatten().any(|&blunder| blunder as usize == *control);
-            controls.subset((0..4).filter(is_sound)).require_unmirrored(family.name())?;
+            controls.subset((0..4).filter(is_sound)).require_unmirrored(formula.name())?;
         }
-        let transformation = Transformation::fit(family, scale, &sound).ok_or_else(|| degenerate(family, sound.len()));
+        let transformation =
+            Transformation::fit(formula, scale, &sound).ok_or_else(|| degenerate(formula, sound.len()));
         let global = transformation.map(|transformation| Self::new(controls, frame, transformation, blunders));
         let global = global.and_then(|global| global.check(sound).map(|()| global));
         let global = global
-            .map_err(|error| if family == Family::Projective { crossed(controls).unwrap_or(error) } else { error })?;
+            .map_err(|error| if formula == Formula::Projective { crossed(controls).unwrap_or(error) } else { error })?;
         if let Some(all @ [first, ..]) = global.blunders.as_deref() {
             let (count, at) = (all.len(), controls.given().sources[*first as usize]);
             host::notice(&format!(
@@ -103,18 +104,18 @@ impl Global {
 
     /// Refuses a fit that the positions of the controls do not settle, whatever their weights.
     fn check(&self, mut sound: Vec<Observation>) -> Result<()> {
-        let Transformation { family, scale, .. } = self.transformation;
+        let Transformation { formula, scale, .. } = self.transformation;
         sound.iter_mut().for_each(|observation| observation.weight = 1.0);
         let reach = Bounds::of(sound.iter().map(|observation| observation.value)).extent();
-        let units = |parameter: usize| match (family, parameter) {
-            (Family::Rigid, 2) => scale,
-            (Family::Projective, 6 | 7) => reach,
+        let units = |parameter: usize| match (formula, parameter) {
+            (Formula::Rigid, 2) => scale,
+            (Formula::Projective, 6 | 7) => reach,
             _ => 1.0,
         };
         let rounding =
-            if family == Family::Translation { 0.0 } else { 8.0 * f64::EPSILON * self.frame.origin.norm() / scale };
+            if formula == Formula::Translation { 0.0 } else { 8.0 * f64::EPSILON * self.frame.origin.norm() / scale };
         if self.transformation.equations(&sound, false).inverse_condition(units) < SINGULAR.max(rounding) {
-            return Err(degenerate(family, sound.len()));
+            return Err(degenerate(formula, sound.len()));
         }
         match self.controls.sources.iter().find(|&&source| self.at(source).is_err()) {
             None => Ok(()),
@@ -126,15 +127,15 @@ impl Global {
     }
 
     pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
-        let family = Family::ALL.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its formula is unknown"))?.1;
+        let formula = Formula::ALL.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its formula is unknown"))?.1;
         let (frame, scale, parameters) = (Affine::read(input)?, input.f64()?, input.list(8, Reader::f64)?);
-        ensure(scale > 0.0 && parameters.len() == family.parameter_count(), "its parameters are malformed")?;
+        ensure(scale > 0.0 && parameters.len() == formula.parameter_count(), "its parameters are malformed")?;
         let blunders = input.flag()?.then(|| input.list(4, Reader::u32)).transpose()?;
         ensure(
             blunders.iter().flatten().all(|&control| (control as usize) < controls.count()),
             "a blunder is not a control",
         )?;
-        Ok(Box::new(Self::new(controls, frame, Transformation { family, scale, parameters }, blunders)))
+        Ok(Box::new(Self::new(controls, frame, Transformation { formula, scale, parameters }, blunders)))
     }
 
     #[inline]
@@ -153,10 +154,10 @@ impl Global {
     }
 }
 
-fn frame(family: Family, controls: &Controls) -> Affine {
-    let carry = match family {
-        Family::Translation | Family::Rigid => 1.0,
-        Family::Projective => 0.0,
+fn frame(formula: Formula, controls: &Controls) -> Affine {
+    let carry = match formula {
+        Formula::Translation | Formula::Rigid => 1.0,
+        Formula::Projective => 0.0,
         _ => controls.carry(),
     };
     let origin = controls.trend().origin;
@@ -189,15 +190,15 @@ fn crossed(controls: &Controls) -> Option<Error> {
     )
 }
 
-fn degenerate(family: Family, count: usize) -> Error {
-    let pattern = match family {
-        Family::Bilinear => "on two lines parallel to the axes, or on a hyperbola",
-        Family::Polynomial2 => "on two lines, a circle or another conic",
-        Family::Polynomial3 => "on three lines or another cubic curve",
-        Family::Projective => "on one line but for one, among the sources or the targets",
+fn degenerate(formula: Formula, count: usize) -> Error {
+    let pattern = match formula {
+        Formula::Bilinear => "on two lines parallel to the axes, or on a hyperbola",
+        Formula::Polynomial2 => "on two lines, a circle or another conic",
+        Formula::Polynomial3 => "on three lines or another cubic curve",
+        Formula::Projective => "on one line but for one, among the sources or the targets",
         _ => "too nearly on one line or point",
     };
-    Error::data(format!("the {count} control points do not determine {}: they lie {pattern}", family.name()))
+    Error::data(format!("the {count} control points do not determine {}: they lie {pattern}", formula.name()))
         .with_hint("Add control points spread over the area, or use a simpler method such as affine or rubber_sheet.")
 }
 
@@ -217,18 +218,18 @@ impl Field for Global {
 
     fn at_each(&self, points: &mut [Point]) -> Result<()> {
         // Choosing the formula once lets the loop vectorise.
-        match (self.affine, self.transformation.family) {
+        match (self.affine, self.transformation.formula) {
             (Some(affine), _) => points.iter_mut().for_each(|p| *p = affine.apply(*p)),
-            (_, Family::Bilinear) => self.move_each(points, self.transformation.polynomial::<4>()),
-            (_, Family::Polynomial2) => self.move_each(points, self.transformation.polynomial::<6>()),
-            (_, Family::Polynomial3) => self.move_each(points, self.transformation.polynomial::<10>()),
+            (_, Formula::Bilinear) => self.move_each(points, self.transformation.polynomial::<4>()),
+            (_, Formula::Polynomial2) => self.move_each(points, self.transformation.polynomial::<6>()),
+            (_, Formula::Polynomial3) => self.move_each(points, self.transformation.polynomial::<10>()),
             _ => points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image))?,
         }
         Ok(())
     }
 
     fn preimage(&self, q: Point) -> Result<Option<Point>> {
-        if self.transformation.family == Family::Projective {
+        if self.transformation.formula == Formula::Projective {
             let (value, pair) = (q - self.frame.shift, |number| self.transformation.pair(number));
             let at = (value - pair(0)).in_axes([pair(1) - value * pair(3).x, pair(2) - value * pair(3).y]);
             let p = self.frame.origin + at * self.transformation.scale;
@@ -265,14 +266,14 @@ impl Field for Global {
             }
             let others =
                 (0..all.len()).filter(|&other| other != control && blunders.binary_search(&(other as u32)).is_err());
-            let refit = Self::fit(self.transformation.family, &Rc::new(self.controls.subset(others)), false).ok()?;
+            let refit = Self::fit(self.transformation.formula, &Rc::new(self.controls.subset(others)), false).ok()?;
             Some(self.controls.targets[control] - refit.at(self.controls.sources[control]).ok()?)
         };
         Ok(sample.iter().map(miss).collect())
     }
 
     fn has_exact_leave_one_out(&self) -> bool {
-        self.transformation.family.is_linear_in_parameters() && self.blunders.is_none()
+        self.transformation.formula.is_linear_in_parameters() && self.blunders.is_none()
     }
 
     fn describe(&self, report: &mut Report) {
@@ -285,7 +286,7 @@ impl Field for Global {
 
     fn write(&self, out: &mut Writer) {
         out.u8(Tag::Global as u8);
-        out.u8(self.transformation.family as u8);
+        out.u8(self.transformation.formula as u8);
         self.frame.write(out);
         out.f64(self.transformation.scale);
         out.list(&self.transformation.parameters, |out, &parameter| out.f64(parameter));

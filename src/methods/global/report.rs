@@ -1,7 +1,7 @@
 //! A global fit's parameters, in forms that can be used elsewhere.
 
-use super::family::TERMS;
-use super::{Family, Global};
+use super::formula::TERMS;
+use super::{Formula, Global};
 use crate::geometry::{Affine, Point};
 use crate::methods::{Field, Report};
 use serde_json::{Value, json};
@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 const MAX_BLUNDERS_LISTED: usize = 1000;
 
 pub(super) fn describe(global: &Global, report: &mut Report) {
-    let family = global.transformation.family;
+    let formula = global.transformation.formula;
     match &global.affine {
-        Some(affine) => describe_affine(affine, family, report),
-        None if family == Family::Projective => drop(report.insert("projective".into(), projective(global))),
+        Some(affine) => describe_affine(affine, formula, report),
+        None if formula == Formula::Projective => drop(report.insert("projective".into(), projective(global))),
         None => drop(report.insert("polynomial".into(), polynomial(global))),
     }
     if let Some(blunders) = &global.blunders {
@@ -29,12 +29,12 @@ pub(super) fn describe(global: &Global, report: &mut Report) {
     }
 }
 
-fn describe_affine(affine: &Affine, family: Family, report: &mut Report) {
+fn describe_affine(affine: &Affine, formula: Formula, report: &mut Report) {
     let [x, y] = affine.axes();
     let mut put = |key: &str, value: Value| report.insert(key.to_owned(), value);
     put("st_affine", affine.st_affine().into());
     put("rotation_degrees", libm::atan2(x.y, x.x).to_degrees().into());
-    if family == Family::Affine {
+    if formula == Formula::Affine {
         put("scale_x", x.norm().into());
         put("scale_y", y.norm().into());
         put("shear_degrees", libm::atan2(x.dot(y), x.cross(y).abs()).to_degrees().into());

@@ -1,15 +1,15 @@
 //! Kriging's choice of a trend and a variogram, by leaving controls out.
 
 use super::accuracy::Accuracy;
+use super::estimation::{Estimate, VariogramSearch, mean_square};
 use super::frame::Frame;
-use super::judge::MAX_WHOLE;
 use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch, corners};
 use super::observations::Observations;
-use super::recipe::{Purpose, Recipe, TRENDS};
+use super::parameters::{Parameters, Purpose, TRENDS};
 use super::request::{Family, Request, quadratic_needs_sigma};
-use super::search::{Estimate, Search, mean_square};
+use super::validation::MAX_WHOLE;
 use super::variogram::{Variogram, clamped};
-use super::{covariances, field};
+use super::{covariances, radial};
 use crate::controls::Controls;
 use crate::error::{Code, Result};
 use crate::geometry::Bounds;
@@ -37,18 +37,18 @@ pub fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         }
         Trend::Affine => controls.require_area("kriging with an affine trend")?,
     }
-    let recipe = Recipe { covariances, ..Recipe::new(Purpose::Kriging, request.variogram(), trend) };
+    let parameters = Parameters { covariances, ..Parameters::new(Purpose::Kriging, request.variogram(), trend) };
     if request.is_quadratic() {
-        return fit_quadratic(controls, &request, recipe);
+        return fit_quadratic(controls, &request, parameters);
     }
     // The powers span much the same fields, and on a large net they are faster to fit and to apply.
     if controls.count() > MAX_WHOLE && request.families.contains(&Family::Power) {
         request.families.retain(|family| matches!(family, Family::Linear | Family::Power | Family::Nested));
     }
-    fit_best(controls, &request, recipe)
+    fit_best(controls, &request, parameters)
 }
 
-fn fit_quadratic(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe) -> Fitted {
+fn fit_quadratic(controls: &Rc<Controls>, request: &Request, mut parameters: Parameters) -> Fitted {
     if request.nugget == 0.0 && controls.sigmas.iter().all(|&sigma| sigma == 0.0) {
         return Err(quadratic_needs_sigma());
     }
@@ -56,34 +56,35 @@ fn fit_quadratic(controls: &Rc<Controls>, request: &Request, mut recipe: Recipe)
         // The field is an affine map whose four gradients each have the variance K², twice the scale.
         let [x, y] = controls.trend().axes();
         let gradients = [x.x - 1.0, x.y, y.x, y.y - 1.0];
-        recipe.variogram.scale = clamped(gradients.iter().map(|value| value * value).sum::<f64>() / 8.0);
+        parameters.variogram.scale = clamped(gradients.iter().map(|value| value * value).sum::<f64>() / 8.0);
         let is_known = controls.bounds().extent() > 0.0;
-        recipe.estimate = if is_known { Estimate::Whole(controls.count()) } else { Estimate::Unknown };
+        parameters.estimate = if is_known { Estimate::Whole(controls.count()) } else { Estimate::Unknown };
     }
-    field::fit(controls, recipe)
+    radial::fit(controls, parameters)
 }
 
-/// Fits `recipe` with the variogram that suits `request` and predicts the controls best.
-pub fn fit_best(controls: &Rc<Controls>, request: &Request, recipe: Recipe) -> Fitted {
+/// Fits `parameters` with the variogram that suits `request` and predicts the controls best.
+pub fn fit_best(controls: &Rc<Controls>, request: &Request, parameters: Parameters) -> Fitted {
     if request.is_complete() {
-        return field::fit(controls, recipe);
+        return radial::fit(controls, parameters);
     }
     // A trend that needs every control leaves no misses. Those of a simpler one err on the large side.
-    let is_allowed = |&trend: &Trend| trend == recipe.trend || recipe.purpose == Purpose::Kriging;
-    let trends = TRENDS.iter().rev().map(|entry| entry.1).skip_while(|&trend| trend != recipe.trend).filter(is_allowed);
+    let is_allowed = |&trend: &Trend| trend == parameters.trend || parameters.purpose == Purpose::Kriging;
+    let trends =
+        TRENDS.iter().rev().map(|entry| entry.1).skip_while(|&trend| trend != parameters.trend).filter(is_allowed);
     // An exponent of 1 is always well conditioned, so where the exponent is free no blur need be accepted.
     let is_free = request.families.contains(&Family::Power) && request.shape.is_none();
     let max_blur = if is_free { Accuracy::unremarkable } else { Accuracy::usable };
     let mut trials = Trials::default();
     for trend in trends {
-        trials = Trials::new(controls, &Recipe { trend, ..recipe.clone() }, max_blur)?;
+        trials = Trials::new(controls, &Parameters { trend, ..parameters.clone() }, max_blur)?;
         if trials.tested > 0 {
             break;
         }
     }
     let extent = Some(controls.bounds().extent()).filter(|&extent| extent > 0.0).unwrap_or(1.0);
     let gaps = controls.sources.windows(2).map(|pair| pair[0].distance(pair[1])).filter(|&gap| gap > 0.0);
-    let search = Search {
+    let search = VariogramSearch {
         request,
         trial: &|variogram| trials.misses(variogram),
         spacing: Some(median(gaps)).filter(|&gap| gap > 0.0).unwrap_or(extent),
@@ -92,7 +93,9 @@ pub fn fit_best(controls: &Rc<Controls>, request: &Request, recipe: Recipe) -> F
         noisy_start: trials.noisy_start,
     };
     let estimate = if trials.patches.len() > 1 { Estimate::Local } else { Estimate::Whole }(trials.tested);
-    search.best(estimate, |variogram, estimate| field::fit(controls, Recipe { variogram, estimate, ..recipe.clone() }))
+    search.best(estimate, |variogram, estimate| {
+        radial::fit(controls, Parameters { variogram, estimate, ..parameters.clone() })
+    })
 }
 
 /// An affine trend, unless the net is so narrow that its gradient across would be mostly noise.
@@ -113,7 +116,7 @@ fn richest_trend(controls: &Controls) -> Result<Trend> {
     }
     let variogram = Variogram::unit(Kernel::Linear);
     let score = |trend: Trend| -> Result<f64> {
-        let trials = Trials::new(controls, &Recipe::new(Purpose::RubberSheet, variogram, trend), Accuracy::usable)?;
+        let trials = Trials::new(controls, &Parameters::new(Purpose::RubberSheet, variogram, trend), Accuracy::usable)?;
         Ok(trials.misses(&variogram)?.map_or(f64::INFINITY, |misses| mean_square(&misses)))
     };
     let is_better = score(Trend::Affine)? < CLEARLY_BETTER * score(Trend::Similarity)?;
@@ -140,8 +143,8 @@ impl Trials {
     /// With noise each shape takes several trials.
     const NOISY_BLOCKS: usize = 40;
 
-    fn new(controls: &Controls, recipe: &Recipe, max_blur: fn(&Accuracy) -> f64) -> Result<Self> {
-        let all = Observations::new(controls, recipe, Frame::around(controls.bounds()))?;
+    fn new(controls: &Controls, parameters: &Parameters, max_blur: fn(&Accuracy) -> f64) -> Result<Self> {
+        let all = Observations::new(controls, parameters, Frame::around(controls.bounds()))?;
         let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &all.values);
         let noisy_start = all.is_noisy().then(|| {
             let steps = all.values.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared() / 4.0);
@@ -150,7 +153,7 @@ impl Trials {
         });
         let count = all.count();
         let (tested, patches) = if count <= Self::MAX_WHOLE {
-            let needed = [(Trend::Similarity, 2), (Trend::Affine, 3)].iter().find(|entry| entry.0 == recipe.trend);
+            let needed = [(Trend::Similarity, 2), (Trend::Affine, 3)].iter().find(|entry| entry.0 == parameters.trend);
             let distinct = controls.sources.chunk_by(|a, b| a == b).count();
             let has_spare = distinct > needed.map_or(1, |entry| entry.1);
             let whole = Patch { observations: all, members: (0..count).collect(), tested: (0..count).collect() };

@@ -1,34 +1,34 @@
 //! The smooth methods: `rubber_sheet`, `kriging`, `tps` and GNSS baselines.
 //!
-//! Each is a trend plus a sum of radial kernels. They differ in how they arrive at a [`Recipe`].
+//! Each is a trend plus a sum of radial kernels. They differ in how they arrive at their [`Parameters`].
 
 mod accuracy;
 mod baselines;
 mod condensed;
 mod covariances;
-mod field;
+mod estimation;
 mod frame;
-mod judge;
 mod kriging;
 mod neighbourhoods;
 mod observations;
-mod recipe;
+mod parameters;
+mod radial;
 mod request;
-mod search;
 mod solve;
 mod surface;
+mod validation;
 mod variogram;
 
 pub use baselines::{BASELINE_OPTIONS, Baseline, MAX_BASELINES, fit_baselines, read_baselines};
-pub use field::read;
 pub use neighbourhoods::corners;
+pub use radial::read;
 
 use super::{Exactness, Fitted, Method, Space};
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::options::Options;
 use crate::radial::{Kernel, Trend};
-use recipe::{Purpose, Recipe};
+use parameters::{Parameters, Purpose};
 use request::Request;
 use std::rc::Rc;
 use variogram::Variogram;
@@ -70,25 +70,25 @@ pub const KRIGING: Method = Method {
 /// Carries the displacements of any number of controls over the plane, exactly and whatever their
 /// sigmas. Far from the controls the displacement stays bounded.
 pub fn spread(controls: &Rc<Controls>) -> Fitted {
-    field::fit(controls, Recipe::new(Purpose::RubberSheet, Variogram::unit(Kernel::Linear), Trend::Translation))
+    radial::fit(controls, Parameters::new(Purpose::RubberSheet, Variogram::unit(Kernel::Linear), Trend::Translation))
 }
 
 fn fit_rubber_sheet(controls: &Rc<Controls>, _: &Options) -> Fitted {
     controls.require(2, "rubber_sheet")?;
     controls.require_unmirrored("rubber_sheet")?;
-    field::fit(controls, Recipe::new(Purpose::RubberSheet, Variogram::unit(Kernel::Linear), Trend::Similarity))
+    radial::fit(controls, Parameters::new(Purpose::RubberSheet, Variogram::unit(Kernel::Linear), Trend::Similarity))
 }
 
 fn fit_tps(controls: &Rc<Controls>, options: &Options) -> Fitted {
     let request = Request::thin_plate(options)?;
-    let mut recipe = Recipe::new(Purpose::ThinPlate, request.variogram(), Trend::Affine);
-    recipe.smoothing = smoothing(options)?;
+    let mut parameters = Parameters::new(Purpose::ThinPlate, request.variogram(), Trend::Affine);
+    parameters.smoothing = smoothing(options)?;
     controls.require_area("tps")?;
     // The plate's stiffness matters only when there are sigmas to weigh against it.
     if controls.sigmas.iter().any(|&sigma| sigma > 0.0) {
-        kriging::fit_best(controls, &request, recipe)
+        kriging::fit_best(controls, &request, parameters)
     } else {
-        field::fit(controls, recipe)
+        radial::fit(controls, parameters)
     }
 }
 

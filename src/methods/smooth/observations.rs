@@ -2,7 +2,7 @@
 
 use super::covariances::Covariance;
 use super::frame::Frame;
-use super::recipe::{Purpose, Recipe};
+use super::parameters::{Parameters, Purpose};
 use super::variogram::Variogram;
 use crate::controls::{Controls, Pair};
 use crate::error::Result;
@@ -28,24 +28,24 @@ impl Observations {
     /// Three vectors, and the noise that a system makes of them.
     pub const BYTES_PER_CONTROL: usize = 48;
 
-    pub fn new(controls: &Controls, recipe: &Recipe, frame: Frame) -> Result<Self> {
+    pub fn new(controls: &Controls, parameters: &Parameters, frame: Frame) -> Result<Self> {
         host::admit((controls.count() * Self::BYTES_PER_CONTROL) as f64, "preparing the control points")?;
-        let base = least_squares(controls, recipe.trend);
+        let base = least_squares(controls, parameters.trend);
         let value = |pair: Pair| (pair.target - pair.source * base.carry) - base.displacement(pair.source);
-        let variance = |sigma: &f64| match recipe.purpose {
+        let variance = |sigma: &f64| match parameters.purpose {
             Purpose::RubberSheet => 0.0,
-            _ => sigma * sigma + recipe.variogram.nugget,
+            _ => sigma * sigma + parameters.variogram.nugget,
         };
         host::checkpoint();
         Ok(Self {
             frame,
-            trend: recipe.trend,
+            trend: parameters.trend,
             base,
             centres: frame.centres(&controls.sources),
             values: controls.pairs().map(value).collect(),
             variances: controls.sigmas.iter().map(variance).collect(),
-            covariances: recipe.covariances.clone(),
-            smoothing: recipe.smoothing,
+            covariances: parameters.covariances.clone(),
+            smoothing: parameters.smoothing,
         })
     }
 

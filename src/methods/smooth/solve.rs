@@ -1,10 +1,10 @@
-//! From a recipe to a verified surface, by the solver that suits the number of controls.
+//! From the parameters to a verified surface, by the solver that suits the number of controls.
 
 use super::accuracy::Accuracy;
 use super::condensed::condense;
 use super::frame::Frame;
 use super::observations::Observations;
-use super::recipe::Recipe;
+use super::parameters::Parameters;
 use super::surface::{Quality, Surface};
 use super::variogram::Variogram;
 use crate::controls::Controls;
@@ -21,9 +21,9 @@ const MAX_DENSE: usize = 10_000;
 /// A solution, and by how much it misses each equation.
 type Solved = (Solution, Vec<Point>);
 
-pub fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
-    let variogram = &recipe.variogram;
-    let mut observations = Observations::new(controls, recipe, Frame::around(controls.bounds()))?;
+pub fn solve(controls: &Controls, parameters: &Parameters) -> Result<Surface> {
+    let variogram = &parameters.variogram;
+    let mut observations = Observations::new(controls, parameters, Frame::around(controls.bounds()))?;
     let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &observations.values);
     if variogram.kernel == Kernel::Quadratic {
         observations = condense(&observations).0;
@@ -42,7 +42,7 @@ pub fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
                     return Ok(solved);
                 }
                 Err(error) if error.code != Code::Data => return Err(error),
-                Err(error) if values.len() > MAX_DENSE => return Err(error.with_hint(recipe.remedy())),
+                Err(error) if values.len() > MAX_DENSE => return Err(error.with_hint(parameters.remedy())),
                 Err(_) => {}
             }
         }
@@ -55,7 +55,7 @@ pub fn solve(controls: &Controls, recipe: &Recipe) -> Result<Surface> {
         Kernel::Quadratic => "a control".to_owned(),
         _ => controls.given().sources[index].to_string(),
     };
-    quality.residual = accuracy.verify(&residuals, place, recipe.remedy())?;
+    quality.residual = accuracy.verify(&residuals, place, parameters.remedy())?;
     Surface::new(frame, variogram, centres, base, solution, quality)
 }
 

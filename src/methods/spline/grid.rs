@@ -10,10 +10,10 @@ use hashbrown::HashTable;
 pub const MAX_LEVELS: usize = 16;
 
 /// A node's row and column.
-type Node = u32;
+type GridNode = u32;
 
-struct Level {
-    nodes: Vec<Node>,
+struct GridLevel {
+    nodes: Vec<GridNode>,
     /// Positions in `nodes`.
     table: HashTable<u32>,
     /// The number of its first spline.
@@ -23,10 +23,10 @@ struct Level {
 /// The first level is the controls' box as one cell, and each further level halves the cells.
 pub struct Grids {
     bounds: Bounds,
-    levels: Vec<Level>,
+    levels: Vec<GridLevel>,
 }
 
-fn hash(node: Node) -> u64 {
+fn hash(node: GridNode) -> u64 {
     u64::from(node).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
 }
 
@@ -54,7 +54,7 @@ impl Grids {
     /// The nodes of the cell around `p` that no coarser grid has, with their splines' values there.
     /// Outside the box the values are those on its edge.
     #[inline]
-    fn around(&self, level: usize, p: Point) -> impl Iterator<Item = (Node, f64)> {
+    fn around(&self, level: usize, p: Point) -> impl Iterator<Item = (GridNode, f64)> {
         let cells = 1u32 << level;
         let split = |offset: f64, size: f64| {
             let position = (offset / size).clamp(0.0, 1.0) * f64::from(cells);
@@ -76,18 +76,18 @@ impl Grids {
     /// paper's rule of one spline per node comes down to new nodes only.
     pub fn refine(&mut self, points: &[Point], min_points: usize) {
         host::checkpoint();
-        let mut under: Vec<Node> =
+        let mut under: Vec<GridNode> =
             points.iter().flat_map(|&p| self.around(self.levels.len(), p)).map(|found| found.0).collect();
         under.sort_unstable();
         self.push(under.chunk_by(|a, b| a == b).filter(|same| same.len() >= min_points).map(|same| same[0]).collect());
     }
 
-    fn push(&mut self, nodes: Vec<Node>) {
+    fn push(&mut self, nodes: Vec<GridNode>) {
         let mut table = HashTable::with_capacity(nodes.len());
         for (position, &node) in (0..).zip(&nodes) {
             table.insert_unique(hash(node), position, |&other: &u32| hash(nodes[other as usize]));
         }
-        self.levels.push(Level { nodes, table, first: self.spline_count() });
+        self.levels.push(GridLevel { nodes, table, first: self.spline_count() });
     }
 
     /// The splines in the order of a nested dissection, which keeps the factor sparse. No spline reaches
@@ -100,7 +100,8 @@ impl Grids {
             let age = |line: u32| {
                 if line.trailing_zeros() >= level { MAX_LEVELS as u32 } else { level - line.trailing_zeros() }
             };
-            let depth = |node: Node| if level == 0 { 0 } else { (2 * age(node & 0xffff)).min(2 * age(node >> 16) + 1) };
+            let depth =
+                |node: GridNode| if level == 0 { 0 } else { (2 * age(node & 0xffff)).min(2 * age(node >> 16) + 1) };
             keyed.extend(own.nodes.iter().map(|&node| depth(node)).zip(own.first as u32..));
         }
         keyed.sort_unstable_by(|a, b| b.cmp(a));

@@ -1,9 +1,9 @@
 //! `spline`: Brovelli and Zamboni's multiresolution bilinear splines, on the residuals of an affine fit.
 
-mod adjustment;
 mod grid;
+mod normal_equations;
 
-use super::global::{Family, Global};
+use super::global::{Formula, Global};
 use super::{Exactness, Field, Fitted, Method, Report, Space, Tag};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
@@ -12,8 +12,8 @@ use crate::geometry::{Affine, Point};
 use crate::host;
 use crate::linalg::sparse::Triplet;
 use crate::options::Options;
-use adjustment::Adjustment;
 use grid::{Grids, MAX_LEVELS};
+use normal_equations::NormalEquations;
 use serde_json::{Value, json};
 use std::rc::Rc;
 
@@ -46,7 +46,7 @@ struct Spline {
 }
 
 /// The adjustment with some number of levels.
-struct Trial {
+struct LevelFit {
     levels: usize,
     rank: usize,
     sum_of_squares: f64,
@@ -62,7 +62,7 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         .unwrap_or(DEFAULT_ALPHA);
     let fixed = options.integer("levels", 1..=MAX_LEVELS)?;
     controls.require_area("spline")?;
-    let trend = Global::fit(Family::Affine, controls, false)?.affine.unwrap_or_else(|| controls.trend());
+    let trend = Global::fit(Formula::Affine, controls, false)?.affine.unwrap_or_else(|| controls.trend());
     let weights = weights(controls);
     let residual = |control: usize| {
         controls.targets[control]
@@ -88,7 +88,7 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         let added = grids.spline_count() - kept.coefficients.len();
         if fixed.is_none() && kept.rank > LARGE && added * FEW < kept.rank {
             let alone = adjust(&grids, kept.levels, controls, &weights, &kept.residuals, &mut Vec::new())?;
-            let trial = Trial { rank: kept.rank + alone.rank, ..alone };
+            let trial = LevelFit { rank: kept.rank + alone.rank, ..alone };
             let test = f_test(&kept, &trial, controls.count());
             if test.is_none_or(|(_, p_value)| p_value >= alpha) {
                 tests.push(level_report(&grids, &trial, controls.count(), test));
@@ -130,13 +130,13 @@ fn adjust(
     weights: &[f64],
     values: &[Point],
     normal: &mut Vec<Triplet>,
-) -> Result<Trial> {
-    let adjustment = Adjustment::new(grids, coarsest, &controls.sources, weights, normal)?;
+) -> Result<LevelFit> {
+    let adjustment = NormalEquations::new(grids, coarsest, &controls.sources, weights, normal)?;
     let solved = adjustment.solve(values.iter().map(|value| value.to_array()).enumerate());
     let fitted =
         |control: usize| Point::new(adjustment.fitted(&solved, control, 0), adjustment.fitted(&solved, control, 1));
     let residuals: Vec<Point> = (0..).zip(values).map(|(control, &value)| value - fitted(control)).collect();
-    Ok(Trial {
+    Ok(LevelFit {
         levels: grids.level_count(),
         rank: adjustment.rank(),
         sum_of_squares: residuals.iter().map(|residual| residual.norm_squared()).sum(),
@@ -154,7 +154,7 @@ fn are_correlated(residuals: &[Point]) -> bool {
 }
 
 /// The F statistic and p-value for the added splines being 0, both axes together. `None` without redundancy.
-fn f_test(coarse: &Trial, fine: &Trial, count: usize) -> Option<(f64, f64)> {
+fn f_test(coarse: &LevelFit, fine: &LevelFit, count: usize) -> Option<(f64, f64)> {
     let added = fine.rank.checked_sub(coarse.rank).filter(|&added| added > 0)?;
     let freedom = count.checked_sub(fine.rank).filter(|&freedom| freedom > 0)?;
     let gain = (coarse.sum_of_squares - fine.sum_of_squares).max(0.0);
@@ -162,7 +162,7 @@ fn f_test(coarse: &Trial, fine: &Trial, count: usize) -> Option<(f64, f64)> {
     statistic.is_finite().then(|| (statistic, crate::statistics::f_tail(statistic, added, freedom)))
 }
 
-fn level_report(grids: &Grids, trial: &Trial, count: usize, test: Option<(f64, f64)>) -> Value {
+fn level_report(grids: &Grids, trial: &LevelFit, count: usize, test: Option<(f64, f64)>) -> Value {
     json!({
         "level": trial.levels,
         "spacing": grids.spacing(trial.levels - 1).to_array(),
@@ -196,7 +196,7 @@ impl Field for Spline {
             host::notice("the spline's leave-one-out errors use estimated leverages");
         }
         let adjustment =
-            Adjustment::new(&self.grids, 0, &self.controls.sources, &weights(&self.controls), &mut Vec::new())?;
+            NormalEquations::new(&self.grids, 0, &self.controls.sources, &weights(&self.controls), &mut Vec::new())?;
         let miss = |(&control, leverage): (&usize, f64)| {
             let pair = self.controls.pair(control);
             Ok(Some((pair.target - self.at(pair.source)?) / (1.0 - leverage.clamp(0.0, MAX_LEVERAGE))))

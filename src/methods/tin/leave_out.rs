@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::geometry::{Affine, Point};
 use crate::host;
 use crate::mesh::delaunay;
-use crate::methods::Field;
+use crate::methods::{Field, Mesh};
 use std::rc::Rc;
 
 /// Past this leverage the other controls are collinear, to within rounding.

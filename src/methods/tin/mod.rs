@@ -4,14 +4,11 @@ mod leave_out;
 mod outside;
 mod pockets;
 
-pub use outside::Outside;
-
-use super::{Exactness, Field, Fitted, Method, Report, Space, Tag, has_rows_down};
+use super::{Exactness, Field, Fitted, Mesh, Method, Outside, Report, Side, Space, Tag, has_rows_down};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Pair};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Point, orientation};
-use crate::host;
 use crate::index::TriangleIndex;
 use crate::mesh::{self, Blend, Locator, Triangle, Walk, corners};
 use crate::options::Options;
@@ -66,26 +63,19 @@ pub enum Style {
 pub struct Tin {
     controls: Rc<Controls>,
     /// Anticlockwise in the source. The slivers in the pockets come last.
-    pub triangles: Vec<Triangle>,
+    triangles: Vec<Triangle>,
     pockets: Pockets,
     /// How many triangles are no such slivers.
     solid: usize,
-    /// For the inverse of a mesh with pockets, [`Self::plain_mesh`].
+    /// For the inverse of a mesh with pockets, [`Mesh::plain`].
     plain: OnceCell<Box<Self>>,
-    pub style: Style,
-    pub outside: Outside,
-    pub trend: Affine,
+    style: Style,
+    outside: Outside,
+    trend: Affine,
     locator: OnceCell<Locator>,
     /// Of the sources, then of the targets.
     indexes: [OnceCell<TriangleIndex>; 2],
     rims: [OnceCell<Rim>; 2],
-}
-
-/// Which end of the pairs a search runs in.
-#[derive(Clone, Copy)]
-pub enum Side {
-    Source,
-    Target,
 }
 
 impl Tin {
@@ -115,11 +105,6 @@ impl Tin {
         self
     }
 
-    /// The triangles that the map interpolates in.
-    pub fn solid(&self) -> &[Triangle] {
-        &self.triangles[..self.solid]
-    }
-
     pub fn read(input: &mut Reader, controls: &Rc<Controls>, has_pockets: bool) -> Fitted {
         let styles = [Style::Delaunay, Style::NaturalNeighbor, Style::Given];
         let style = *styles.get(usize::from(input.u8()?)).ok_or_else(|| damaged("its mesh is of an unknown kind"))?;
@@ -144,7 +129,7 @@ impl Tin {
         }
     }
 
-    pub fn locator(&self) -> &Locator {
+    fn locator(&self) -> &Locator {
         self.locator.get_or_init(|| Locator::new(&self.controls.sources, &self.triangles))
     }
 
@@ -164,7 +149,7 @@ impl Tin {
 
     /// The face under a source point, and the point's weights in it.
     #[inline]
-    pub fn locate(&self, p: Point) -> Result<Option<(u32, Blend)>> {
+    fn locate(&self, p: Point) -> Result<Option<(u32, Blend)>> {
         match self.locator().walk(&self.controls.sources, p) {
             Walk::Found(face, blend) => Ok(Some((face, blend))),
             Walk::Left if self.style != Style::Given => Ok(None),
@@ -210,33 +195,55 @@ impl Tin {
         let steps = weights.iter().map(|&(control, weight)| (self.displacement(control as usize) - first) * weight);
         p * self.trend.carry + (first + steps.sum())
     }
+}
 
-    /// Whether the map is affine in each triangle.
-    pub fn is_linear(&self) -> bool {
+impl Mesh for Tin {
+    fn triangles(&self) -> &[Triangle] {
+        &self.triangles
+    }
+
+    fn solid(&self) -> &[Triangle] {
+        &self.triangles[..self.solid]
+    }
+
+    fn is_linear(&self) -> bool {
         self.style != Style::NaturalNeighbor
     }
 
-    /// The triangles whose images run against the mesh as a whole, or have no area.
-    pub fn flipped(&self) -> impl Iterator<Item = Triangle> {
+    fn outside(&self) -> Outside {
+        self.outside
+    }
+
+    fn covers(&self, p: Point) -> Result<bool> {
+        Ok(self.locate(p)?.is_some_and(|(face, _)| (face as usize) < self.solid))
+    }
+
+    fn flipped(&self) -> Vec<Triangle> {
         let turn = |&triangle: &Triangle| {
             let [a, b, c] = corners(&self.controls.targets, triangle);
             orientation(a, b, c)
         };
         let handedness = self.solid().iter().map(turn).sum::<f64>().signum();
-        self.solid().iter().copied().filter(move |triangle| turn(triangle) * handedness <= 0.0)
+        self.solid().iter().copied().filter(|triangle| turn(triangle) * handedness <= 0.0).collect()
     }
 
-    pub fn warn_of_flips(&self) {
-        if let Some(first) = self.flipped().next() {
-            let centre = corners(&self.controls.sources, first).into_iter().sum::<Point>() / 3.0;
-            let (count, all) = (self.flipped().count(), self.solid);
-            host::warning(&format!("{count} of {all} triangles are flipped, one at {centre}; see warp.folds"));
-        }
+    fn flipped_strips(&self, depth: f64, handedness: f64) -> Vec<[Point; 4]> {
+        let (Controls { sources, targets, .. }, [x, y]) = (&*self.controls, self.trend.axes());
+        let flipped = |(ends, outwards): ([u32; 2], Point)| {
+            let ([from, to], outwards) = (ends.map(|end| end as usize), outwards * depth);
+            let turn = (x * outwards.x + y * outwards.y).cross(targets[to] - targets[from]);
+            (turn * handedness <= 0.0)
+                .then(|| [sources[to], sources[from], sources[from] + outwards, sources[to] + outwards])
+        };
+        self.border_links().filter(|_| self.outside == Outside::Extend).filter_map(flipped).collect()
     }
 
-    /// Where the segment from `a` (0) to `b` (1) crosses the sides of triangles.
-    pub fn crossings(&self, side: Side, a: Point, b: Point) -> Result<Vec<f64>> {
+    fn crossings(&self, side: Side, a: Point, b: Point) -> Result<Vec<f64>> {
         Ok(self.index(side)?.crossings(a, b))
+    }
+
+    fn plain(&self) -> (Vec<Pair>, Vec<Triangle>) {
+        self.plain_mesh()
     }
 }
 
@@ -299,7 +306,7 @@ impl Field for Tin {
         }
     }
 
-    fn mesh(&self) -> Option<&Tin> {
+    fn mesh(&self) -> Option<&dyn Mesh> {
         Some(self)
     }
 
@@ -314,7 +321,7 @@ impl Field for Tin {
     fn describe(&self, report: &mut Report) {
         report.insert("triangles".into(), self.solid.into());
         report.insert("hull_slivers".into(), self.pockets.sliver_count().into());
-        report.insert("flipped_triangles".into(), self.flipped().count().into());
+        report.insert("flipped_triangles".into(), self.flipped().len().into());
         report.insert("outside".into(), Outside::CHOICES[self.outside as usize].0.into());
     }
 

@@ -1,31 +1,10 @@
 //! What a mesh does with a point that no triangle covers.
 
-use super::{Side, Tin};
+use super::{Outside, Side, Tin};
 use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::index::{PointIndex, Segment, Segments};
 use crate::mesh::{Blend, corners};
-
-/// The values are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outside {
-    /// The global trend plus the residual at the nearest point of the border.
-    Extend = 0,
-    Error = 1,
-    /// PROJ's fallbacks, which extend the affine map of one triangle.
-    NearestSide = 2,
-    NearestCentroid = 3,
-}
-
-impl Outside {
-    /// In the order of their values.
-    pub const CHOICES: [(&str, Self); 4] = [
-        ("extend", Self::Extend),
-        ("error", Self::Error),
-        ("nearest_side", Self::NearestSide),
-        ("nearest_centroid", Self::NearestCentroid),
-    ];
-}
 
 /// A point this share of a side's length off the border counts as on it. PROJ allows the same.
 const BORDER_SLACK: f64 = 1e-10;
@@ -118,7 +97,7 @@ impl Tin {
     }
 
     /// The links of controls that the outside follows, each with the unit step outwards from it.
-    pub fn border_links(&self) -> impl Iterator<Item = ([u32; 2], Point)> {
+    pub(super) fn border_links(&self) -> impl Iterator<Item = ([u32; 2], Point)> {
         self.locator().border().flat_map(|(side, _)| {
             let [a, b] = side.map(|end| self.controls.sources[end as usize]);
             let chain = self.pockets.behind(side).map_or_else(|| side.to_vec(), |pocket| pocket.chain.clone());

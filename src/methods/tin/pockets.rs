@@ -4,7 +4,7 @@
 //! fill the pocket between it and them. A sliver ties a control's neighbourhood to the far ends of the edge,
 //! and tears it. So a pocket counts as outside the mesh: it follows the chain of controls that lines it.
 
-use super::Tin;
+use super::{Mesh, Tin};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::{Controls, Pair};
 use crate::error::Result;
@@ -190,7 +190,7 @@ fn slivers(points: &[Point], triangles: &[Triangle]) -> HashMap<[u32; 2], Sliver
 
 impl Tin {
     /// The same linear map as plain triangles: each pocket is cut into strips, from its chain out to the hull.
-    pub fn plain_mesh(&self) -> (Vec<Pair>, Vec<Triangle>) {
+    pub(super) fn plain_mesh(&self) -> (Vec<Pair>, Vec<Triangle>) {
         let (mut pairs, mut triangles): (Vec<Pair>, _) = (self.controls.pairs().collect(), self.solid().to_vec());
         for pocket in &self.pockets.0 {
             let [start, end] = pocket.side().map(|end| pairs[end as usize].source);

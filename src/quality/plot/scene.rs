@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::geometry::arc::Arc;
 use crate::geometry::{Affine, Bounds, Geometry, Kind, Point, Vertex};
 use crate::host;
-use crate::methods::global::{Family, Global};
+use crate::methods::global::{Formula, Global};
 use crate::model::Model;
 use crate::quality::suspects;
 use crate::statistics::{figure, median, root_mean_square};
@@ -82,7 +82,7 @@ impl Scene {
 
 /// The trend to take out, if source and target are different systems: by their SRIDs, or because
 /// the shifts are about as large as the net.
-fn trend(model: &Model, net: Bounds) -> Result<Option<(Family, Affine)>> {
+fn trend(model: &Model, net: Bounds) -> Result<Option<(Formula, Affine)>> {
     // With fewer controls an affine map would absorb most of what there is to see.
     const ENOUGH_FOR_AFFINE: usize = 10;
     let shifts = model.pairs().map(|pair| pair.source.distance(pair.target));
@@ -90,11 +90,11 @@ fn trend(model: &Model, net: Bounds) -> Result<Option<(Family, Affine)>> {
         return Ok(None);
     }
     let controls = Rc::new(Controls::new(&model.pairs().collect::<Vec<_>>())?);
-    let mut families = [Family::Similarity, Family::Affine, Family::Translation];
+    let mut families = [Formula::Similarity, Formula::Affine, Formula::Translation];
     if controls.count() >= ENOUGH_FOR_AFFINE {
         families.swap(0, 1);
     }
-    let fitted = |family: Family| Some((family, Global::fit(family, &controls, false).ok()?.affine?));
+    let fitted = |family: Formula| Some((family, Global::fit(family, &controls, false).ok()?.affine?));
     Ok(families.into_iter().filter_map(fitted).find(|trend| trend.1.determinant().is_normal()))
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Factor, times};
 use crate::geometry::Point;
-use crate::linalg::cholesky::LANES;
+use crate::simd::LANES;
 
 /// How the other centres predict one.
 #[derive(Clone, Copy, Debug)]

@@ -1,7 +1,7 @@
 //! Kriges a centre from its neighbours, for eight centres at once.
 
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Lanes, Line, vectorised};
+use crate::simd::{LANES, Lanes, Line, vectorised};
 
 /// Added to each variance, as a share of the numbers it was computed from, so that rounding cannot
 /// make it negative. It only blunts the preconditioner, where neighbours all but coincide.
@@ -11,7 +11,7 @@ const JITTER: f64 = 1e-13;
 ///
 /// The kernel is a covariance only for combinations that annihilate a trend. So each member stands for
 /// itself less the trend through the anchors: one anchor for a constant, three for a plane.
-pub struct Neighbourhoods {
+pub struct ConditioningSets {
     pub anchors: usize,
     pub members: Vec<Member>,
     /// The lower triangle by rows. The caller puts the noise here.
@@ -37,7 +37,7 @@ pub fn row_start(row: usize) -> usize {
     row * (row + 1) / 2
 }
 
-impl Neighbourhoods {
+impl ConditioningSets {
     pub fn reset(&mut self, size: usize) {
         self.members.resize(size, Member::default());
         self.matrix.clear();
@@ -47,7 +47,7 @@ impl Neighbourhoods {
 
 vectorised! {
     /// Sets the coefficients. No prediction is taken to be better than `least_variance`.
-    pub fn krige<L>(kernel: Kernel, least_variance: f64, batch: &mut Neighbourhoods) {
+    pub fn krige<L>(kernel: Kernel, least_variance: f64, batch: &mut ConditioningSets) {
         add_kernel::<L>(kernel, batch);
         if batch.anchors == 1 { remove_trend::<L, 1>(batch) } else { remove_trend::<L, 3>(batch) }
         factorise::<L>(least_variance, batch);
@@ -56,7 +56,7 @@ vectorised! {
 }
 
 #[inline(always)]
-fn add_kernel<L: Lanes>(kernel: Kernel, Neighbourhoods { members, matrix, .. }: &mut Neighbourhoods) {
+fn add_kernel<L: Lanes>(kernel: Kernel, ConditioningSets { members, matrix, .. }: &mut ConditioningSets) {
     for (row, member) in members.iter().enumerate() {
         for (entry, other) in matrix[row_start(row)..].iter_mut().zip(&members[..row]) {
             let (dx, dy) = (L::load(&member.x) - L::load(&other.x), L::load(&member.y) - L::load(&other.y));
@@ -66,7 +66,7 @@ fn add_kernel<L: Lanes>(kernel: Kernel, Neighbourhoods { members, matrix, .. }: 
 }
 
 #[inline(always)]
-fn remove_trend<L: Lanes, const ANCHORS: usize>(Neighbourhoods { members, matrix, .. }: &mut Neighbourhoods) {
+fn remove_trend<L: Lanes, const ANCHORS: usize>(ConditioningSets { members, matrix, .. }: &mut ConditioningSets) {
     for row in ANCHORS..members.len() {
         let (member, mut size) = (&mut members[row], L::splat(0.0));
         for anchor in 0..ANCHORS {
@@ -94,7 +94,7 @@ fn remove_trend<L: Lanes, const ANCHORS: usize>(Neighbourhoods { members, matrix
 
 /// Cholesky's method by columns, on all but the anchors.
 #[inline(always)]
-fn factorise<L: Lanes>(least_variance: f64, Neighbourhoods { anchors, members, matrix }: &mut Neighbourhoods) {
+fn factorise<L: Lanes>(least_variance: f64, ConditioningSets { anchors, members, matrix }: &mut ConditioningSets) {
     let (anchors, size) = (*anchors, members.len());
     for (column, member) in members.iter_mut().enumerate().skip(anchors) {
         let (upper, mut lower) = matrix.split_at_mut(row_start(column + 1));
@@ -113,7 +113,7 @@ fn factorise<L: Lanes>(least_variance: f64, Neighbourhoods { anchors, members, m
 
 /// The last row of the inverse factor is the scaled prediction error.
 #[inline(always)]
-fn substitute<L: Lanes>(Neighbourhoods { anchors, members, matrix }: &mut Neighbourhoods) {
+fn substitute<L: Lanes>(ConditioningSets { anchors, members, matrix }: &mut ConditioningSets) {
     let (anchors, last) = (*anchors, members.len() - 1);
     members.iter_mut().for_each(|member| member.coefficient = Line::default());
     members[last].coefficient = Line([1.0; LANES]);

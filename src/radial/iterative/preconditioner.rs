@@ -3,13 +3,13 @@
 //! In any order of the centres, the errors of predicting each from all its predecessors are uncorrelated, so they
 //! factorise the inverse. From coarse to fine, the nearest few predecessors predict almost as well as all do.
 
-use super::local::{Neighbourhoods, krige, row_start};
+use super::local::{ConditioningSets, krige, row_start};
 use super::ordering::Ordering;
 use crate::geometry::Point;
 use crate::host;
 use crate::index::sort;
-use crate::radial::simd::LANES;
 use crate::radial::{Kernel, System};
+use crate::simd::LANES;
 
 /// `Σ row · rowᵀ`. The rows annihilate constants, and planes as well for the thin plate.
 pub struct Preconditioner {
@@ -25,7 +25,7 @@ struct Builder<'a> {
     /// Each covariance in both directions, sorted.
     covariances: Vec<(u32, u32, f64)>,
     least_variance: f64,
-    batch: Neighbourhoods,
+    batch: ConditioningSets,
     waiting: Vec<u32>,
     result: Preconditioner,
 }
@@ -51,7 +51,7 @@ impl Preconditioner {
             system,
             covariances,
             least_variance,
-            batch: Neighbourhoods { anchors, members: Vec::new(), matrix: Vec::new() },
+            batch: ConditioningSets { anchors, members: Vec::new(), matrix: Vec::new() },
             waiting: Vec::new(),
             result: Self {
                 width,

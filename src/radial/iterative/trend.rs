@@ -7,7 +7,7 @@ use crate::radial::{Solution, Trend};
 
 /// The function `by_x · p.x + by_y · p.y` of the offset from the centres' mean.
 #[derive(Clone, Copy)]
-struct Slope {
+struct BasisFunction {
     by_x: Point,
     by_y: Point,
 }
@@ -16,7 +16,7 @@ struct Slope {
 pub struct Basis<'a> {
     centres: &'a [Point],
     mean: Point,
-    slopes: Vec<Slope>,
+    slopes: Vec<BasisFunction>,
 }
 
 impl<'a> Basis<'a> {
@@ -33,7 +33,7 @@ impl<'a> Basis<'a> {
         let mut basis = Self { centres, mean, slopes: Vec::new() };
         let spread = centres.iter().map(|&p| (p - mean).norm_squared()).sum::<f64>().sqrt();
         for &(by_x, by_y) in wanted {
-            let mut values: Vec<Point> = basis.values(Slope { by_x, by_y }).collect();
+            let mut values: Vec<Point> = basis.values(BasisFunction { by_x, by_y }).collect();
             let (first, second) = (basis.remove(&mut values), basis.remove(&mut values));
             let rest = inner(&values, &values).x.sqrt();
             if rest <= INDEPENDENT * spread {
@@ -41,7 +41,7 @@ impl<'a> Basis<'a> {
                     .with_hint("Add control points that span an area, or use a simpler trend."));
             }
             let (by_x, by_y) = (by_x - first.by_x - second.by_x, by_y - first.by_y - second.by_y);
-            basis.slopes.push(Slope { by_x: by_x / rest, by_y: by_y / rest });
+            basis.slopes.push(BasisFunction { by_x: by_x / rest, by_y: by_y / rest });
         }
         Ok(basis)
     }
@@ -54,7 +54,7 @@ impl<'a> Basis<'a> {
         for &slope in &self.slopes {
             host::checkpoint();
             let amount: Point = self.values(slope).zip(&*values).map(|(own, &value)| conjugate_times(own, value)).sum();
-            let part = Slope { by_x: times(amount, slope.by_x), by_y: times(amount, slope.by_y) };
+            let part = BasisFunction { by_x: times(amount, slope.by_x), by_y: times(amount, slope.by_y) };
             values.iter_mut().zip(self.values(part)).for_each(|(value, own)| *value -= own);
             (by_x, by_y) = (by_x + part.by_x, by_y + part.by_y);
         }
@@ -66,7 +66,7 @@ impl<'a> Basis<'a> {
         self.slopes.iter().map(|&slope| self.values(slope).collect())
     }
 
-    fn values(&self, slope: Slope) -> impl Iterator<Item = Point> {
+    fn values(&self, slope: BasisFunction) -> impl Iterator<Item = Point> {
         self.centres.iter().map(move |p| slope.by_x * (p.x - self.mean.x) + slope.by_y * (p.y - self.mean.y))
     }
 }

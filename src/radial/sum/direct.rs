@@ -3,7 +3,7 @@
 use crate::geometry::Point;
 use crate::host;
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Lanes, Line, Twin, vectorised};
+use crate::simd::{LANES, Lanes, Line, Twin, vectorised};
 use std::ops::Range;
 
 /// Centres and their weights, one array per coordinate. Each array is padded, so that eight

@@ -1,4 +1,5 @@
-//! The step from a square to its children, which moves the sources that have become distant into the series.
+//! The downward pass of a Chebyshev fast multipole method (Fong and Darve's black-box method): the step from a
+//! square to its children, which moves the sources that have become distant into the local expansion.
 
 use super::lattice::Square;
 use super::leaf::Leaf;
@@ -59,9 +60,9 @@ pub struct FarField {
     scratch: Box<Scratch>,
 }
 
-/// A child being built.
+/// That of a child which is being built.
 #[derive(Default)]
-struct Draft {
+struct LocalExpansion {
     /// The sources that touch it, then those that its series could not take in.
     near: Vec<u32>,
     touching: usize,
@@ -72,12 +73,12 @@ struct Draft {
     length: usize,
     allowance: f64,
     /// The error that one translation may add.
-    ration: f64,
+    translation_tolerance: f64,
 }
 
-/// A source that is apart from the child in `quadrant`. Those at one offset are mirror images, and are translated together.
+/// An entry of the interaction list: a source that is apart from the child in `quadrant`. Those at one offset are mirror images, and are translated together.
 #[derive(Clone, Copy)]
-struct Apart {
+struct Interaction {
     offset: [u64; 2],
     quadrant: u8,
     mirror: u8,
@@ -86,7 +87,7 @@ struct Apart {
 
 /// A kernel whose translations, times `factor`, are a part of those of a level.
 #[derive(Clone, Copy)]
-struct Part {
+struct KernelTerm {
     table: u32,
     kernel: Kernel,
     half_side: f64,
@@ -117,36 +118,38 @@ impl FarField {
     /// Builds the children in the `wanted` quadrants. Together they cost less, as they use the same translations.
     pub fn children(&mut self, parent: &Branch, wanted: [bool; 4]) -> [Option<Cell>; 4] {
         let mut apart = Vec::with_capacity(16 * parent.near.len());
-        let mut drafts: [Draft; 4] = Default::default();
+        let mut expansions: [LocalExpansion; 4] = Default::default();
         for quadrant in (0..4).filter(|&quadrant| wanted[quadrant]) {
-            drafts[quadrant] = self.draft(parent, quadrant, &mut apart);
+            expansions[quadrant] = self.local_to_local(parent, quadrant, &mut apart);
         }
         apart.sort_unstable_by_key(|source| (source.offset, source.quadrant));
         let groups = apart.chunk_by(|a, b| a.offset == b.offset && a.quadrant == b.quadrant);
         let mut counts = [0.0; 4];
         groups.clone().for_each(|group| counts[usize::from(group[0].quadrant)] += 1.0);
-        for (draft, count) in drafts.iter_mut().zip(counts) {
-            draft.ration = draft.allowance * draft.share / count;
+        for (expansion, count) in expansions.iter_mut().zip(counts) {
+            expansion.translation_tolerance = expansion.allowance * expansion.share / count;
         }
         let level = parent.square.level - 1;
         let parts = self.parts(level);
         for group in groups {
             host::checkpoint();
-            let draft = &mut drafts[usize::from(group[0].quadrant)];
-            match self.translate(group, level, parts, draft.ration) {
+            let expansion = &mut expansions[usize::from(group[0].quadrant)];
+            match self.translate(group, level, parts, expansion.translation_tolerance) {
                 Some((written, error)) => {
-                    (draft.length, draft.allowance) = (draft.length.max(written), draft.allowance - error)
+                    (expansion.length, expansion.allowance) =
+                        (expansion.length.max(written), expansion.allowance - error)
                 }
-                None => draft.near.extend(group.iter().map(|source| source.id)),
+                None => expansion.near.extend(group.iter().map(|source| source.id)),
             }
         }
         std::array::from_fn(|quadrant| {
-            wanted[quadrant].then(|| self.finish(parent.square.child(quadrant), std::mem::take(&mut drafts[quadrant])))
+            wanted[quadrant]
+                .then(|| self.finish(parent.square.child(quadrant), std::mem::take(&mut expansions[quadrant])))
         })
     }
 
     /// Starts a child with its parent's series, and sorts the sources into near and apart.
-    fn draft(&mut self, parent: &Branch, quadrant: usize, apart: &mut Vec<Apart>) -> Draft {
+    fn local_to_local(&mut self, parent: &Branch, quadrant: usize, apart: &mut Vec<Interaction>) -> LocalExpansion {
         let square = parent.square.child(quadrant);
         let mut near = Vec::with_capacity(9);
         for &id in &parent.near {
@@ -157,7 +160,7 @@ impl FarField {
                     near.push(id);
                 } else {
                     let mirror = u8::from(square.x < source.x) | u8::from(square.y < source.y) << 1;
-                    apart.push(Apart { offset, quadrant: quadrant as u8, mirror, id });
+                    apart.push(Interaction { offset, quadrant: quadrant as u8, mirror, id });
                 }
             }
         }
@@ -168,24 +171,24 @@ impl FarField {
         let crowding = self.centres_in(&near) as f64 / self.near_limit as f64;
         let (is_crowded, touching) = (crowding > 1.0, near.len());
         let share = if is_crowded { (0.5 / crowding).clamp(BRANCH_SHARES.0, BRANCH_SHARES.1) } else { LEAF_SHARE };
-        Draft {
+        LocalExpansion {
             near,
             touching,
             is_crowded,
             share,
             length: parent.series.len(),
             allowance: parent.allowance,
-            ration: 0.0,
+            translation_tolerance: 0.0,
         }
     }
 
-    fn finish(&mut self, square: Square, draft: Draft) -> Cell {
-        let Draft { near, mut allowance, .. } = draft;
-        let unresolved = &near[draft.touching..];
+    fn finish(&mut self, square: Square, expansion: LocalExpansion) -> Cell {
+        let LocalExpansion { near, mut allowance, .. } = expansion;
+        let unresolved = &near[expansion.touching..];
         let is_unresolved = self.centres_in(unresolved) > self.near_limit.max(UNRESOLVED_CENTRES * unresolved.len());
-        let mut series = &self.series[square.quadrant()][..draft.length];
-        if square.level > 0 && (draft.is_crowded || is_unresolved) {
-            allowance -= trim(&mut series, self.trim_share * 0.25 * draft.share * allowance);
+        let mut series = &self.series[square.quadrant()][..expansion.length];
+        if square.level > 0 && (expansion.is_crowded || is_unresolved) {
+            allowance -= trim(&mut series, self.trim_share * 0.25 * expansion.share * allowance);
             return Cell::Branch(Branch { square, series: series.into(), near: near.into(), allowance });
         }
         trim(&mut series, self.trim_share * allowance);
@@ -217,9 +220,9 @@ impl FarField {
     }
 
     /// Kernels without a range look the same at every level, which can then share their translations.
-    fn parts(&self, level: u32) -> [Option<Part>; 2] {
+    fn parts(&self, level: u32) -> [Option<KernelTerm>; 2] {
         let half_side = self.sources.lattice.half_side(level);
-        let scaled = |table, kernel, factor| Some(Part { table, kernel, half_side: 1.0, factor });
+        let scaled = |table, kernel, factor| Some(KernelTerm { table, kernel, half_side: 1.0, factor });
         let area = half_side * half_side;
         match self.kernel {
             Kernel::Linear | Kernel::Power { .. } | Kernel::Quadratic => {
@@ -227,20 +230,20 @@ impl FarField {
             }
             // (hd)² ln(hd) = h² · d² ln d + h² ln h · d². The second part is exact, so it goes last.
             Kernel::ThinPlate => [scaled(0, self.kernel, area), scaled(1, Kernel::Quadratic, -self.kernel.at(area))],
-            kernel => [Some(Part { table: level, kernel, half_side, factor: 1.0 }), None],
+            kernel => [Some(KernelTerm { table: level, kernel, half_side, factor: 1.0 }), None],
         }
     }
 
     /// Adds sources to the series, if that errs by at most `allowance`. Returns the blocks written and the error.
     fn translate(
         &mut self,
-        group: &[Apart],
+        group: &[Interaction],
         level: u32,
-        parts: [Option<Part>; 2],
+        parts: [Option<KernelTerm>; 2],
         allowance: f64,
     ) -> Option<(usize, f64)> {
         let strength: f64 = group.iter().map(|source| self.sources.get(source.id).strength).sum();
-        let Apart { mut offset, quadrant, .. } = *group.first()?;
+        let Interaction { mut offset, quadrant, .. } = *group.first()?;
         if let Kernel::Spherical { range } = self.kernel {
             let side = 2.0 * self.sources.lattice.half_side(level);
             let distance = |[x, y]: [u64; 2]| side * (x as f64 * x as f64 + y as f64 * y as f64).sqrt();

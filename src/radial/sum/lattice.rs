@@ -58,12 +58,12 @@ impl Square {
 
 /// Maps a square to [−1, 1]².
 #[derive(Clone, Copy)]
-pub struct Frame {
+pub struct UnitSquare {
     pub middle: Point,
     pub scale: f64,
 }
 
-/// The step is a power of two and the origin a multiple of it, so a [`Frame`] adds no rounding to
+/// The step is a power of two and the origin a multiple of it, so a [`UnitSquare`] adds no rounding to
 /// the offset between close centres, whose large weights would magnify it.
 #[derive(Clone, Copy)]
 pub struct Lattice {
@@ -108,9 +108,9 @@ impl Lattice {
         0.5 * self.step * (1u64 << level) as f64
     }
 
-    pub fn frame(&self, square: Square) -> Frame {
+    pub fn frame(&self, square: Square) -> UnitSquare {
         let half_side = self.half_side(square.level);
         let offset = Point::new(2.0 * square.x as f64 + 1.0, 2.0 * square.y as f64 + 1.0) * half_side;
-        Frame { middle: self.origin + offset, scale: 1.0 / half_side }
+        UnitSquare { middle: self.origin + offset, scale: 1.0 / half_side }
     }
 }

@@ -1,11 +1,11 @@
 //! A square in which the sum is a polynomial and a few terms.
 
 use super::direct::{Sums, Terms};
-use super::lattice::{Frame, Square};
+use super::lattice::{Square, UnitSquare};
 use super::series::{Block, DEGREES, TERMS};
 use crate::geometry::{Bounds, Point};
 use crate::radial::Kernel;
-use crate::radial::simd::{LANE_BITS, LANES, Lanes, Line, vectorised};
+use crate::simd::{LANE_BITS, LANES, Lanes, Line, vectorised};
 use std::ops::Range;
 
 /// A band holds eight consecutive powers of y.
@@ -17,7 +17,7 @@ const COPIED: usize = 512;
 pub struct Leaf {
     /// In steps of the lattice.
     bounds: Bounds,
-    frame: Frame,
+    frame: UnitSquare,
     /// For each band, how many powers of x it has.
     rows: [u8; BANDS],
     /// In one allocation, for the cache: the blocks of each band from the highest power of x down, then packets.
@@ -30,7 +30,7 @@ impl Leaf {
     /// `powers` holds the coefficients of xⁱ·yʲ in `frame`.
     pub fn new(
         square: Square,
-        frame: Frame,
+        frame: UnitSquare,
         powers: &[Block],
         terms: &Terms,
         near: impl Iterator<Item = Range<usize>> + Clone,

@@ -1,14 +1,14 @@
 //! The moments Σ weight · Tᵢ(x)·Tⱼ(y), which are all that a distant square sees of a source.
 
 use super::direct::Terms;
-use super::lattice::Frame;
+use super::lattice::UnitSquare;
 use super::series::{Block, DEGREES, TERMS};
-use crate::radial::simd::{LANE_BITS, Lanes, Line, QUAD, vectorised};
+use crate::simd::{LANE_BITS, Lanes, Line, QUAD, vectorised};
 use std::ops::Range;
 
 vectorised! {
     /// Adds the terms of `run` to the blocks from `first` on. A block's bits do not depend on which others are asked for.
-    pub fn add_moments<L>(terms: &Terms, run: Range<usize>, frame: Frame, first: usize, moments: &mut [Block]) {
+    pub fn add_moments<L>(terms: &Terms, run: Range<usize>, frame: UnitSquare, first: usize, moments: &mut [Block]) {
         let mut start = run.start;
         while start < run.end {
             start += match run.end - start {
@@ -26,7 +26,7 @@ vectorised! {
 fn add_group<L: Lanes, const COUNT: usize>(
     terms: &Terms,
     start: usize,
-    frame: Frame,
+    frame: UnitSquare,
     first: usize,
     moments: &mut [Block],
 ) -> usize {

@@ -6,7 +6,7 @@
 //! Bit 0 of a term's place in its patch says that it is odd in x, and bit 1 that it is odd in y.
 //! Mirrors are numbered alike, so a mirror negates a term if they share exactly one bit.
 
-use crate::radial::simd::{LANES, Line, QUAD};
+use crate::simd::{LANES, Line, QUAD};
 use std::sync::LazyLock;
 
 /// Degrees in each axis. Between squares one side apart the coefficients fall by a factor of 4 or more

@@ -1,7 +1,7 @@
 //! Sparse matrices that take one series to another, for four mirror images at once.
 
 use super::series::{BLOCKS, Block};
-use crate::radial::simd::{LANES, Lanes, Line, QUAD, RoughLine, add_eight, vectorised};
+use crate::simd::{LANES, Lanes, Line, QUAD, RoughLine, add_eight, vectorised};
 
 /// The error of rough tiles, as a share of their size: up to [`BLOCKS`] additions into one sum, and six more
 /// roundings, each by half a unit in the last place.

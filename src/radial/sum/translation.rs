@@ -4,7 +4,7 @@ use super::series::{BLOCKS, DEGREES, TERMS};
 use super::tiles::{Matrix, ROUGHNESS, RoughTile, Route, Tile, tile};
 use crate::host;
 use crate::radial::Kernel;
-use crate::radial::simd::{LANES, Line, RoughLine, vectorised};
+use crate::simd::{LANES, Line, RoughLine, vectorised};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::f64::consts::PI;

@@ -11,7 +11,7 @@ use crate::host;
 const MAX_LAZY_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy)]
-enum Link {
+enum Slot {
     Unbuilt,
     Branch(u32),
     Leaf(u32),
@@ -22,9 +22,9 @@ pub struct Tree {
     far_field: FarField,
     tolerance: f64,
     /// By level above the net's, the four squares round the origin.
-    tops: Vec<[Link; 4]>,
+    tops: Vec<[Slot; 4]>,
     /// Apart from the branches, so that a descent touches little memory.
-    children: Vec<[Link; 4]>,
+    children: Vec<[Slot; 4]>,
     branches: Vec<Branch>,
     leaves: Vec<Leaf>,
     branch_bytes: usize,
@@ -40,7 +40,7 @@ impl Tree {
         Self {
             far_field,
             tolerance,
-            tops: vec![[Link::Unbuilt; 4]; (TOP_LEVEL - NET_LEVEL + 1) as usize],
+            tops: vec![[Slot::Unbuilt; 4]; (TOP_LEVEL - NET_LEVEL + 1) as usize],
             children: Vec::new(),
             branches: Vec::new(),
             leaves: Vec::new(),
@@ -92,9 +92,9 @@ impl Tree {
         let mut level = top.level;
         loop {
             match link {
-                Link::Unbuilt => return None,
-                Link::Leaf(leaf) => return Some(leaf as usize),
-                Link::Branch(branch) => {
+                Slot::Unbuilt => return None,
+                Slot::Leaf(leaf) => return Some(leaf as usize),
+                Slot::Branch(branch) => {
                     level -= 1;
                     link = self.children[branch as usize][spot.ancestor(level).quadrant()];
                 }
@@ -106,22 +106,22 @@ impl Tree {
     fn build(&mut self, top: Square, spot: Square) -> Option<usize> {
         self.make_room();
         let (mut level, ring) = (top.level, (top.level - NET_LEVEL) as usize);
-        if matches!(self.tops[ring][top.quadrant()], Link::Unbuilt) {
+        if matches!(self.tops[ring][top.quadrant()], Slot::Unbuilt) {
             let branch = self.far_field.top(top, self.tolerance);
             self.tops[ring][top.quadrant()] = self.keep(Cell::Branch(branch));
         }
         let mut link = self.tops[ring][top.quadrant()];
         loop {
             let parent = match link {
-                Link::Branch(parent) => parent,
-                Link::Leaf(leaf) => return Some(leaf as usize),
-                Link::Unbuilt => return None,
+                Slot::Branch(parent) => parent,
+                Slot::Leaf(leaf) => return Some(leaf as usize),
+                Slot::Unbuilt => return None,
             };
             level -= 1;
             let (parent, quadrant) = (parent as usize, spot.ancestor(level).quadrant());
-            if matches!(self.children[parent][quadrant], Link::Unbuilt) {
+            if matches!(self.children[parent][quadrant], Slot::Unbuilt) {
                 let is_wanted = |other: usize| {
-                    matches!(self.children[parent][other], Link::Unbuilt) && (other == quadrant || !self.has_overflowed)
+                    matches!(self.children[parent][other], Slot::Unbuilt) && (other == quadrant || !self.has_overflowed)
                 };
                 let cells = self.far_field.children(&self.branches[parent], std::array::from_fn(is_wanted));
                 for (quadrant, cell) in cells.into_iter().enumerate() {
@@ -134,18 +134,18 @@ impl Tree {
         }
     }
 
-    fn keep(&mut self, cell: Cell) -> Link {
+    fn keep(&mut self, cell: Cell) -> Slot {
         match cell {
             Cell::Branch(branch) => {
                 self.branch_bytes += branch.memory();
                 self.branches.push(branch);
-                self.children.push([Link::Unbuilt; 4]);
-                Link::Branch(self.branches.len() as u32 - 1)
+                self.children.push([Slot::Unbuilt; 4]);
+                Slot::Branch(self.branches.len() as u32 - 1)
             }
             Cell::Leaf(leaf) => {
                 self.leaf_bytes += leaf.memory();
                 self.leaves.push(leaf);
-                Link::Leaf(self.leaves.len() as u32 - 1)
+                Slot::Leaf(self.leaves.len() as u32 - 1)
             }
         }
     }
@@ -162,12 +162,12 @@ impl Tree {
             return;
         }
         (self.leaves, self.leaf_bytes, self.has_overflowed) = (Vec::new(), 0, true);
-        for link in self.children.as_flattened_mut().iter_mut().filter(|link| matches!(link, Link::Leaf(_))) {
-            *link = Link::Unbuilt;
+        for link in self.children.as_flattened_mut().iter_mut().filter(|link| matches!(link, Slot::Leaf(_))) {
+            *link = Slot::Unbuilt;
         }
         if self.lazy_memory() > budget / 4 * 3 {
             (self.children, self.branches, self.branch_bytes) = (Vec::new(), Vec::new(), 0);
-            self.tops.fill([Link::Unbuilt; 4]);
+            self.tops.fill([Slot::Unbuilt; 4]);
             self.far_field.keep_within(budget / 4 * 3);
         }
     }

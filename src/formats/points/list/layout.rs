@@ -1,12 +1,12 @@
 //! Which columns of a list hold the id, the position, the height and the code.
 
 use crate::error::{Code, Error, Result, quoted};
-use crate::formats::points::columns::{self, Chosen, best_named};
+use crate::formats::points::columns::{self, ColumnChoices, best_named};
 use crate::formats::points::fields::BLANKS;
 use crate::formats::points::header::Header;
-use crate::formats::points::names::{self, CODES, Family, IDS, Position, Side};
+use crate::formats::points::names::{self, AxisNames, CODES, IDS, Position, SideName};
 use crate::formats::points::number::has_decimals;
-use crate::formats::points::sample::Sample;
+use crate::formats::points::sample::ColumnSample;
 use crate::formats::points::table::{self, Content, Preamble, Table};
 use crate::formats::points::{at_line, envi};
 use crate::host;
@@ -38,9 +38,9 @@ impl Order {
     }
 }
 
-pub struct Layout<'a> {
+pub struct ListLayout<'a> {
     pub table: Table<'a>,
-    pub sample: Sample,
+    pub sample: ColumnSample,
 
     pub x: usize,
     pub y: usize,
@@ -55,24 +55,24 @@ pub struct Layout<'a> {
 /// The one position of a header. Names with a word that is not known count only if there are no others.
 pub fn position(header: &Header) -> Option<Position> {
     let mut positions = columns::positions(header);
-    if positions.iter().any(|position| !matches!(position.side, Side::Other(_))) {
-        positions.retain(|position| !matches!(position.side, Side::Other(_)));
+    if positions.iter().any(|position| !matches!(position.side, SideName::Other(_))) {
+        positions.retain(|position| !matches!(position.side, SideName::Other(_)));
     }
     positions.pop().filter(|_| positions.is_empty() && !names_pairs(header))
 }
 
 fn names_pairs(header: &Header) -> bool {
-    !matches!(Chosen::none().in_header(header, true), Ok(None))
+    !matches!(ColumnChoices::none().in_header(header, true), Ok(None))
 }
 
-pub fn find<'a>(text: &'a str, order: Option<Order>, chosen: &Chosen<5>) -> Result<Layout<'a>> {
+pub fn find<'a>(text: &'a str, order: Option<Order>, chosen: &ColumnChoices<5>) -> Result<ListLayout<'a>> {
     let (preamble, table) = table::find(text, Content::List, |header, _| {
         let Some([x, y, ..]) = chosen.among(&header.names) else { return Ok(None) };
         let named = match (x, y) {
             (Some(x), Some(y)) => chosen.names().next().map(|_| [x, y]),
             // X is east in some countries and north in others, so the option outranks these letters.
             (None, None) => position(header)
-                .filter(|position| order.is_none() || position.family != Family::Letters)
+                .filter(|position| order.is_none() || position.family != AxisNames::Letters)
                 .map(|position| position.columns),
             _ => None,
         };
@@ -89,7 +89,7 @@ pub fn find<'a>(text: &'a str, order: Option<Order>, chosen: &Chosen<5>) -> Resu
     if !table.coordinates.is_empty() {
         table.settle_hashes()?;
     }
-    let sample = Sample::of(&table)?;
+    let sample = ColumnSample::of(&table)?;
     let is_told = order.is_some() || !chosen.is_open(0);
     if !is_told {
         refuse_pairs(&table, &sample, &preamble)?;
@@ -129,7 +129,7 @@ pub fn find<'a>(text: &'a str, order: Option<Order>, chosen: &Chosen<5>) -> Resu
     let last = table.header.as_ref().map_or(sample.usual_width(), |header| header.names.len()).saturating_sub(1);
     let is_last = |code: usize| code >= last || (table.delimiter == BLANKS && table.header.is_none());
     let has_open_end = code.is_some_and(|code| is_last(code) && found.iter().all(|&other| other <= Some(code)));
-    Ok(Layout { table, sample, x, y, id, z, code, has_open_end, crs: preamble.crs })
+    Ok(ListLayout { table, sample, x, y, id, z, code, has_open_end, crs: preamble.crs })
 }
 
 /// A first row with a mistyped coordinate has no two numbers side by side, and would pass for a title.
@@ -145,7 +145,7 @@ fn take_damaged_first_row<'a>(table: &mut Table<'a>, preamble: &Preamble<'a>) ->
     Ok(())
 }
 
-fn refuse_pairs(table: &Table, sample: &Sample, preamble: &Preamble) -> Result<()> {
+fn refuse_pairs(table: &Table, sample: &ColumnSample, preamble: &Preamble) -> Result<()> {
     let has_pairs = match &table.header {
         Some(header) => table.coordinates.is_empty() && names_pairs(header),
         None => preamble.is_grass || envi::is_envi(preamble) || sample.holds_pairs(),
@@ -159,7 +159,7 @@ fn refuse_pairs(table: &Table, sample: &Sample, preamble: &Preamble) -> Result<(
 }
 
 /// R, and people who write `# E N H`, give the column of ids no name.
-fn add_missing_id_name(table: &mut Table, sample: &Sample) {
+fn add_missing_id_name(table: &mut Table, sample: &ColumnSample) {
     if let Some(header) = &mut table.header
         && table.coordinates.contains(&0)
         && sample.width() > header.names.len()
@@ -170,7 +170,7 @@ fn add_missing_id_name(table: &mut Table, sample: &Sample) {
     }
 }
 
-fn named_position(table: &Table, header: &Header, sample: &Sample) -> Result<[usize; 2]> {
+fn named_position(table: &Table, header: &Header, sample: &ColumnSample) -> Result<[usize; 2]> {
     let refuse = |fault: &str| {
         let message = format!("the header {} {fault}", header.quoted());
         Err(at_line(header.line, message).with_hint(COLUMNS_HINT))
@@ -195,7 +195,7 @@ fn named_position(table: &Table, header: &Header, sample: &Sample) -> Result<[us
 }
 
 /// The first of the two columns that look most like a position.
-fn guess_position(sample: &Sample, delimiter: char) -> Option<usize> {
+fn guess_position(sample: &ColumnSample, delimiter: char) -> Option<usize> {
     let first = (0..sample.width()).find(|&column| sample.is_numeric(column) && sample.is_numeric(column + 1))?;
     // A point's number or a code, if a position follows it.
     let is_label = |column: usize| {
@@ -219,7 +219,7 @@ fn guess_position(sample: &Sample, delimiter: char) -> Option<usize> {
     (!is_in_pieces && !has_another).then_some(x)
 }
 
-fn by_name(role: usize, header: &Header, sample: &Sample, found: &[Option<usize>; 5]) -> Option<usize> {
+fn by_name(role: usize, header: &Header, sample: &ColumnSample, found: &[Option<usize>; 5]) -> Option<usize> {
     match ROLES[role] {
         // Whatever it is called, the column in front of the position names the point.
         "id" => best_named(header, found, |name| names::rank(&IDS, name)).or(Some(0).filter(|_| {
@@ -232,7 +232,7 @@ fn by_name(role: usize, header: &Header, sample: &Sample, found: &[Option<usize>
 }
 
 /// `[id] [code] x y [z] [code]`.
-fn by_place(role: usize, sample: &Sample, found: &[Option<usize>; 5]) -> Option<usize> {
+fn by_place(role: usize, sample: &ColumnSample, found: &[Option<usize>; 5]) -> Option<usize> {
     let [Some(x), Some(y), id, z, _] = *found else { return None };
     let (first, after) = (x.min(y), x.max(y).saturating_add(1));
     let text_after = (after..sample.width()).find(|&column| sample.is_text(column));

@@ -2,17 +2,17 @@
 
 mod layout;
 
-use super::columns::Chosen;
+use super::columns::ColumnChoices;
 use super::fields::{BLANKS, Fields};
 use super::number::{self, is_number};
-use super::rows::{BYTES_PER_TEXT, Cells, Survey, cell, is_missing};
+use super::rows::{BYTES_PER_TEXT, Cells, NumberCensus, cell, is_missing};
 use super::table::{self, Content};
 use super::{at_line, crs, gdal, open, srid};
 use crate::error::{Code, Error, Result, quoted};
 use crate::geometry::Point;
 use crate::host;
 use crate::options::Options;
-use layout::{Layout, Order, ROLES};
+use layout::{ListLayout, Order, ROLES};
 use std::collections::HashSet;
 use std::ops::Range;
 
@@ -35,14 +35,14 @@ pub fn read_list(bytes: &[u8], options: &Options) -> Result<List> {
     options.allow("read_coordinates", &["format", "srid", "encoding", "decimal", "columns"])?;
     let srid = srid(options, "srid")?;
     let decimal = options.choice("decimal", &number::MARKS)?;
-    let (order, chosen) = (Order::from_options(options)?, Chosen::from_options(options, ROLES, 2)?);
+    let (order, chosen) = (Order::from_options(options)?, ColumnChoices::from_options(options, ROLES, 2)?);
     let text = open(bytes, options)?;
     if host::quietly(|| gdal::read(&text))?.is_some() {
         return Err(Error::new(Code::File, "the file holds GDAL's control pairs, not a list with one side")
             .with_hint("Read it with warp.read_points."));
     }
     let layout = layout::find(&text.content, order, &chosen)?;
-    let (mut survey, slips) = (Survey::default(), Slips::new(&layout));
+    let (mut survey, slips) = (NumberCensus::default(), Slips::new(&layout));
     layout.table.for_each_row(|line, fields| {
         layout.check_width(line, fields)?;
         slips.check(line, fields)?;
@@ -99,10 +99,10 @@ struct Slips {
 }
 
 impl Slips {
-    /// Columns whose values are nearer than this cannot be told apart, even if a few rows suggest so.
+    /// PairColumns whose values are nearer than this cannot be told apart, even if a few rows suggest so.
     const LEAST_GAP: f64 = 1000.0;
 
-    fn new(&Layout { ref sample, x, y, z, .. }: &Layout) -> Self {
+    fn new(&ListLayout { ref sample, x, y, z, .. }: &ListLayout) -> Self {
         // An id, or the year in a title, is nearer to 0 than to a coordinate.
         let medians = [x, y].into_iter().chain(z).map(|column| sample.median(column)).chain([0.0]);
         let stray = |(column, other): (usize, f64)| {
@@ -134,7 +134,7 @@ impl Slips {
     }
 }
 
-impl Layout<'_> {
+impl ListLayout<'_> {
     /// Only the words of a code may run past the header.
     fn check_width(&self, line: usize, fields: &Fields) -> Result<()> {
         let Some(width) = self.table.header.as_ref().map(|header| header.names.len()) else { return Ok(()) };

@@ -1,14 +1,14 @@
 //! Kriging from GNSS baselines, which observe differences of the displacement and not its level.
 
-mod field;
-mod network;
+mod equations;
+mod stations;
 
-pub use field::read_baselines;
+pub use stations::read_baselines;
 
 use super::accuracy::Accuracy;
+use super::estimation::{Estimate, VariogramSearch, mean_square};
 use super::frame::Frame;
 use super::request::{Request, quadratic_needs_sigma};
-use super::search::{Estimate, Search, mean_square};
 use super::surface::{Quality, Surface};
 use super::variogram::Variogram;
 use crate::controls::{Controls, Pair};
@@ -18,8 +18,8 @@ use crate::methods::Field;
 use crate::options::Options;
 use crate::radial::dense::LeftOut;
 use crate::statistics::median;
-use field::Baselines;
-use network::{Link, Network};
+use equations::{BaselineNet, Vector};
+use stations::Baselines;
 use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -76,7 +76,7 @@ pub fn fit_baselines(baselines: &[Baseline], options: &Options) -> Result<(Rc<Co
     let solve = |variogram: Variogram, estimate: Estimate| {
         const REMEDY: &str = "Baselines that repeat or form a loop must agree unless they have a sigma. Give each a \
                               realistic sigma; with the gaussian variogram, set a nugget or shorten the range.";
-        let (solution, residuals) = Network::new(&frame, &variogram, stations, &links)?.solve(frame.local(origin));
+        let (solution, residuals) = BaselineNet::new(&frame, &variogram, stations, &links)?.solve(frame.local(origin));
         let place = |index: usize| {
             format!("the baseline from {} to {}", stations[links[index].from], stations[links[index].to])
         };
@@ -124,7 +124,7 @@ fn origin(options: &Options) -> Result<Point> {
 }
 
 /// The stations and the origin as pins, the links between them in one canonical order, and the origin's index.
-fn arrange(baselines: &[Baseline], origin: Point) -> Result<(Controls, Vec<Link>, usize)> {
+fn arrange(baselines: &[Baseline], origin: Point) -> Result<(Controls, Vec<Vector>, usize)> {
     if baselines.is_empty() {
         return Err(Error::data("no baselines to fit").with_hint("Check the query that selects the baselines."));
     }
@@ -140,13 +140,13 @@ fn arrange(baselines: &[Baseline], origin: Point) -> Result<(Controls, Vec<Link>
     pins.dedup();
     let controls = Controls::new(&pins)?;
     let indexes: HashMap<_, _> = controls.sources.iter().map(|source| source.key()).zip(0..).collect();
-    let link = |baseline: &Baseline| Link {
+    let link = |baseline: &Baseline| Vector {
         from: indexes[&baseline.from.key()],
         to: indexes[&baseline.to.key()],
         change: baseline.vector - (baseline.to - baseline.from) + Point::ZERO,
         sigma: baseline.sigma + 0.0,
     };
-    let mut links: Vec<Link> = baselines.iter().map(link).collect();
+    let mut links: Vec<Vector> = baselines.iter().map(link).collect();
     // The precise ones go first, so that rounding cannot make them look like repeats of vague ones.
     links.sort_unstable_by_key(|link| (link.sigma.to_bits(), link.from, link.to, link.change.key()));
     Ok((controls, links, indexes[&origin.key()]))
@@ -156,12 +156,12 @@ fn arrange(baselines: &[Baseline], origin: Point) -> Result<(Controls, Vec<Link>
 fn estimate<T>(
     request: &Request,
     controls: &Controls,
-    links: &[Link],
+    links: &[Vector],
     accuracy: Accuracy,
     solve: impl FnMut(Variogram, Estimate) -> Result<T>,
 ) -> Result<T> {
     let count = links.len().min(MAX_TRIED);
-    let mut tried: Vec<Link> = (0..count).map(|step| links[step * links.len() / count]).collect();
+    let mut tried: Vec<Vector> = (0..count).map(|step| links[step * links.len() / count]).collect();
     let mut stations = Vec::new();
     let mut indexes = HashMap::new();
     for end in tried.iter_mut().flat_map(|link| [&mut link.from, &mut link.to]) {
@@ -173,13 +173,13 @@ fn estimate<T>(
     let frame = Frame::around(controls.bounds());
     let trial = |variogram: &Variogram| {
         let amplitude = variogram.amplitude(&frame);
-        let network = Network::new(&frame, variogram, &stations, &tried)?;
+        let network = BaselineNet::new(&frame, variogram, &stations, &tried)?;
         let misses: Vec<LeftOut> =
             network.innovations().map(|step| LeftOut { variance: step.variance * amplitude, ..step }).collect();
         Ok(Some(misses).filter(|misses| mean_square(misses).is_finite()))
     };
     let noise = median(links.iter().map(|link| link.sigma * link.sigma + request.nugget).filter(|&noise| noise > 0.0));
-    let search = Search {
+    let search = VariogramSearch {
         request,
         trial: &trial,
         spacing: median(tried.iter().map(|link| stations[link.from].distance(stations[link.to]))),

@@ -79,11 +79,11 @@ impl Estimate {
 }
 
 /// The misses under a variogram, with variances in the users' units; `None` if it cannot be solved well.
-pub type Trial<'a> = &'a dyn Fn(&Variogram) -> Result<Option<Vec<LeftOut>>>;
+pub type Predictor<'a> = &'a dyn Fn(&Variogram) -> Result<Option<Vec<LeftOut>>>;
 
-pub struct Search<'a> {
+pub struct VariogramSearch<'a> {
     pub request: &'a Request,
-    pub trial: Trial<'a>,
+    pub trial: Predictor<'a>,
     /// A typical distance between neighbours, and the size of the net. Both are above 0.
     pub spacing: f64,
     pub extent: f64,
@@ -112,7 +112,7 @@ struct Candidate {
     usual: f64,
 }
 
-impl Search<'_> {
+impl VariogramSearch<'_> {
     /// What `fit` makes of the best variogram that it accepts. `estimate` describes the trials.
     pub fn best<T>(&self, estimate: Estimate, mut fit: impl FnMut(Variogram, Estimate) -> Result<T>) -> Result<T> {
         let mut candidates = self.candidates()?;

@@ -1,7 +1,7 @@
 //! What the links from sources to targets say when taken together: a mirror, a crossing, a tear or a collapse.
 
 use super::Controls;
-use super::moments::Moments;
+use super::principal_axes::PrincipalAxes;
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
@@ -19,13 +19,13 @@ const PATCH: usize = 64;
 const CLEAR: f64 = 0.1;
 
 /// Triangles of the controls that are clearly turned over.
-pub struct Crossing {
+pub struct CrossedLinks {
     count: usize,
     /// The centre of the clearest, as the caller has it.
     place: Point,
 }
 
-impl std::fmt::Display for Crossing {
+impl std::fmt::Display for CrossedLinks {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let triangles = if self.count == 1 { "triangle of the controls is" } else { "triangles of the controls are" };
         write!(f, "crossed links: {} {triangles} flipped, one at {}", self.count, self.place.rounded())
@@ -115,7 +115,7 @@ impl<'a> Links<'a> {
     }
 
     /// The triangles that run against the others. Where all the sources lie along a line, the steps that run backwards.
-    pub fn crossing(&self, triangles: &[Triangle]) -> Option<Crossing> {
+    pub fn crossing(&self, triangles: &[Triangle]) -> Option<CrossedLinks> {
         let given = &self.controls.given().sources;
         // For turned, collapsed and upright triangles: their number, and the clearest.
         let mut tally = [(0, 0.0, [0; 3]); 3];
@@ -133,7 +133,7 @@ impl<'a> Links<'a> {
         let fewer = if turned.0 > upright.0 { upright } else { turned };
         let clearest = if fewer.0 > 0 { fewer.2 } else { collapsed.2 };
         if fewer.0 + collapsed.0 > 0 {
-            return Some(Crossing {
+            return Some(CrossedLinks {
                 count: fewer.0 + collapsed.0,
                 place: corners(given, clearest).into_iter().sum::<Point>() / 3.0,
             });
@@ -145,7 +145,7 @@ impl<'a> Links<'a> {
         };
         let mut backwards = (1..self.controls.count()).map(|later| [later - 1, later]).filter(is_backwards);
         let [a, b] = (turned.0 + upright.0 == 0).then(|| backwards.next())??;
-        Some(Crossing { count: 1 + backwards.count(), place: given[a].lerp(given[b], 0.5) })
+        Some(CrossedLinks { count: 1 + backwards.count(), place: given[a].lerp(given[b], 0.5) })
     }
 
     /// The sides of the triangles whose strain is beyond `least` and the rounding of the coordinates, the worst first.
@@ -194,7 +194,7 @@ impl Controls {
     pub fn is_mirrored(&self) -> bool {
         // A blunder among five controls or more turns over less than this share of their triangles.
         const MOST: f64 = 0.75;
-        if Moments::of(self).is_mirrored() {
+        if PrincipalAxes::of(self).is_mirrored() {
             return true;
         }
         let sample = self.subset(self.sample(PATCH));
@@ -209,7 +209,7 @@ impl Controls {
     pub fn may_be_mirrored(&self) -> bool {
         const WIDE: f64 = 0.005;
         let sample = self.subset(self.sample(FEW));
-        let moments = Moments::of(&sample);
+        let moments = PrincipalAxes::of(&sample);
         moments.width() > WIDE && moments.trend().determinant() < 0.0
     }
 
@@ -239,8 +239,8 @@ impl Controls {
         }
         let is_flat = |controls: &Self| {
             let reversed = Self::from_pairs(controls.targets.iter().map(|&target| super::Pair::exact(target, target)));
-            let width = Moments::of(controls).width();
-            width > WIDE && Moments::of(&reversed).width() < FLATTENED * width
+            let width = PrincipalAxes::of(controls).width();
+            width > WIDE && PrincipalAxes::of(&reversed).width() < FLATTENED * width
         };
         // Targets that span an area show it in any sample.
         if is_flat(&self.subset(self.sample(PATCH))) && is_flat(self) {

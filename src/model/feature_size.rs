@@ -1,17 +1,17 @@
-//! How finely a model can vary near a point, for the work that has to sample it.
+//! The local feature size: how finely a model can vary near a point, for the work that has to sample it.
 
 use super::{Body, Model};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::index::PointIndex;
-use crate::methods::tin::Side;
+use crate::methods::Side;
 
 /// Features finer than this share of the net are not sought.
 const FINEST: f64 = 1e-8;
 /// A fade is sampled no finer than this share of its area's extent, since its length has no bound.
 const FINEST_FADE: f64 = 1e-4;
 
-pub struct Grain {
+pub struct FeatureSize {
     /// Within this distance the field has at most one feature.
     pub size: f64,
     /// The nearest control, where the field may have a kink or a cusp.
@@ -39,23 +39,23 @@ impl Spacing {
 }
 
 impl Model {
-    pub fn grain(&self, p: Point) -> Grain {
+    pub fn feature_size(&self, p: Point) -> FeatureSize {
         let spacing = self.spacing.get_or_init(|| Spacing::new(self.ends().0, self.fit().field.is_global()));
         let (written, p) = (p, self.unwrapped(p));
         let nearest = spacing.index.neighbours(p, 2);
         let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
         let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
-        Grain { size: size.min(self.fade_grain(p)), kink: control(0).map(|kink| kink + (written - p)) }
+        FeatureSize { size: size.min(self.fade_size(p)), kink: control(0).map(|kink| kink + (written - p)) }
     }
 
-    /// The part of the grain that is due to confinement.
-    pub fn fade_grain(&self, p: Point) -> f64 {
+    /// The part of the feature size that is due to confinement.
+    pub fn fade_size(&self, p: Point) -> f64 {
         match &self.body {
             Body::Fitted(_) => f64::INFINITY,
-            Body::Inverse(inverse) => inverse.forward.fade_grain(p),
+            Body::Inverse(inverse) => inverse.forward.fade_size(p),
             Body::Confined(confined) => {
                 let own = confined.area.distance_to_boundary(p).max(confined.fade / 2.0);
-                own.max(FINEST_FADE * confined.area.bounds.extent()).min(confined.inner.fade_grain(p))
+                own.max(FINEST_FADE * confined.area.bounds.extent()).min(confined.inner.fade_size(p))
             }
         }
     }
@@ -73,8 +73,7 @@ impl Model {
     /// Whether the model is affine from `p` to the nearest creases.
     pub fn is_flat_at(&self, p: Point) -> Result<bool> {
         let Body::Fitted(fit) = &self.body else { return Ok(false) };
-        fit.field.mesh().filter(|mesh| mesh.is_linear() && fit.snap == 0.0).map_or(Ok(false), |mesh| {
-            Ok(mesh.locate(self.unwrapped(p))?.is_some_and(|(face, _)| (face as usize) < mesh.solid().len()))
-        })
+        let flat = fit.field.mesh().filter(|mesh| mesh.is_linear() && fit.snap == 0.0);
+        flat.map_or(Ok(false), |mesh| mesh.covers(self.unwrapped(p)))
     }
 }

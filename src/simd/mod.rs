@@ -7,37 +7,37 @@ mod elementary;
 mod portable;
 mod twin;
 #[cfg(target_arch = "x86_64")]
-pub(super) mod x86;
+pub(crate) mod x86;
 
-pub(super) use elementary::{exp2, exp2_minus_one, log2};
-pub(super) use portable::Portable;
+pub(crate) use elementary::{exp2, exp2_minus_one, log2};
+pub(crate) use portable::Portable;
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
-pub(super) use twin::Twin;
+pub(crate) use twin::Twin;
 
-pub(super) const LANES: usize = 8;
+pub(crate) const LANES: usize = 8;
 /// Half the lanes.
-pub(super) const QUAD: usize = 4;
+pub(crate) const QUAD: usize = 4;
 
 /// Eight numbers in memory, on one cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-pub(super) struct Line(pub [f64; LANES]);
+pub(crate) struct Line(pub [f64; LANES]);
 
 /// Eight numbers in single precision.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
-pub(super) struct RoughLine(pub [f32; LANES]);
+pub(crate) struct RoughLine(pub [f32; LANES]);
 
 /// For each bit of a lane's number, 1 in the lanes where it is set.
-pub(super) const LANE_BITS: [Line; 3] = [
+pub(crate) const LANE_BITS: [Line; 3] = [
     Line([0.0, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0, 1.0]),
     Line([0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0]),
     Line([0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0]),
 ];
 
 /// One number, or one in each lane.
-pub(super) trait Number:
+pub(crate) trait Number:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
     fn splat(value: f64) -> Self;
@@ -55,7 +55,10 @@ pub(super) trait Number:
     fn shift_from_exponent(self) -> Self;
 }
 
-pub(super) trait Lanes: Number {
+pub(crate) trait Lanes: Number {
+    /// The numbers in one of the processor's registers.
+    const PER_REGISTER: usize;
+
     fn from_array(values: &[f64; LANES]) -> Self;
     fn to_array(self) -> [f64; LANES];
     /// The lower (0) or upper (1) quad of `line`, twice.
@@ -117,7 +120,7 @@ pub(super) trait Lanes: Number {
 
 /// Adds in pairs, so that few additions wait for each other.
 #[inline(always)]
-pub(super) fn add_eight<N: Add<Output = N>>([a, b, c, d, e, f, g, h]: [N; LANES]) -> N {
+pub(crate) fn add_eight<N: Add<Output = N>>([a, b, c, d, e, f, g, h]: [N; LANES]) -> N {
     ((a + b) + (c + d)) + ((e + f) + (g + h))
 }
 
@@ -177,7 +180,7 @@ macro_rules! vectorised {
         $(#[$meta])*
         #[allow(unsafe_code)]
         $vis fn $name($($arg: $type),*) $(-> $output)? {
-            use $crate::radial::simd;
+            use $crate::simd;
             #[inline(always)]
             fn generic<$lanes: simd::Lanes>($($arg: $type),*) $(-> $output)? $body
             #[inline(never)]
@@ -205,4 +208,4 @@ macro_rules! vectorised {
         }
     };
 }
-pub(super) use vectorised;
+pub(crate) use vectorised;

@@ -5,7 +5,7 @@
 use super::{Controls, Pair};
 use crate::geometry::{Affine, Point};
 
-pub struct Moments {
+pub struct PrincipalAxes {
     carry: f64,
     origin: Point,
     shift: Point,
@@ -22,7 +22,7 @@ pub struct Moments {
     count: f64,
 }
 
-impl Moments {
+impl PrincipalAxes {
     pub fn of(controls: &Controls) -> Self {
         let (carry, count) = (controls.carry(), controls.count() as f64);
         let first = controls.pair(0);

@@ -14,14 +14,14 @@ const DAMPING: f64 = 0.02;
 /// The design matrix by rows and by columns, the normal matrix, and their growth.
 const BYTES_PER_ENTRY: f64 = 40.0;
 
-pub struct Adjustment {
+pub struct NormalEquations {
     /// The weighted design matrix: row `i` is `entries[starts[i]..starts[i + 1]]`.
     starts: Vec<usize>,
     entries: Vec<(u32, f64)>,
     factor: Ldl,
 }
 
-impl Adjustment {
+impl NormalEquations {
     /// For the splines from level `coarsest` on. `weights` are 1/sigma, with a median of 1.
     ///
     /// `normal` holds the normal matrix of an earlier adjustment with fewer levels, or nothing. It gains the new rows.

@@ -1,7 +1,7 @@
 //! Everything besides the controls that determines a smooth field.
 
 use super::covariances::{Covariance, ROUNDING};
-use super::search::Estimate;
+use super::estimation::Estimate;
 use super::variogram::{Variogram, is_variance};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::Controls;
@@ -22,7 +22,7 @@ pub enum Purpose {
 }
 
 #[derive(Clone)]
-pub struct Recipe {
+pub struct Parameters {
     pub purpose: Purpose,
     pub variogram: Variogram,
     pub estimate: Estimate,
@@ -32,7 +32,7 @@ pub struct Recipe {
     pub covariances: Vec<Covariance>,
 }
 
-impl Recipe {
+impl Parameters {
     pub fn new(purpose: Purpose, variogram: Variogram, trend: Trend) -> Self {
         Self { purpose, variogram, estimate: Estimate::Given, trend, smoothing: 0.0, covariances: Vec::new() }
     }

@@ -13,7 +13,7 @@ use crate::radial::dense::Factor;
 /// Up to this many controls, factorising again takes a fraction of a second, and a variance a millisecond.
 pub const MAX_WHOLE: usize = 2_500;
 
-pub struct Judge {
+pub struct CrossValidation {
     observations: Observations,
     variogram: Variogram,
     means: Means,
@@ -29,7 +29,7 @@ enum Means {
     Local(Neighbourhoods),
 }
 
-impl Judge {
+impl CrossValidation {
     pub fn is_local(count: usize, variogram: &Variogram) -> bool {
         count > MAX_WHOLE && variogram.kernel != Kernel::Quadratic
     }

@@ -1,10 +1,10 @@
 //! The field of `rubber_sheet`, `kriging` and `tps`.
 
-use super::judge::Judge;
 use super::observations::Observations;
-use super::recipe::{Purpose, Recipe};
+use super::parameters::{Parameters, Purpose};
 use super::solve::solve;
 use super::surface::Surface;
+use super::validation::CrossValidation;
 use crate::codec::{Reader, Writer};
 use crate::controls::Controls;
 use crate::error::Result;
@@ -16,31 +16,31 @@ use std::rc::Rc;
 
 struct Radial {
     controls: Rc<Controls>,
-    recipe: Recipe,
+    parameters: Parameters,
     surface: Surface,
-    judge: OnceCell<Judge>,
+    validation: OnceCell<CrossValidation>,
 }
 
-pub fn fit(controls: &Rc<Controls>, recipe: Recipe) -> Fitted {
-    let surface = solve(controls, &recipe)?;
-    Ok(Box::new(Radial { controls: Rc::clone(controls), recipe, surface, judge: OnceCell::new() }))
+pub fn fit(controls: &Rc<Controls>, parameters: Parameters) -> Fitted {
+    let surface = solve(controls, &parameters)?;
+    Ok(Box::new(Radial { controls: Rc::clone(controls), parameters, surface, validation: OnceCell::new() }))
 }
 
 /// Reads what follows [`Tag::Radial`].
 pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
-    let recipe = Recipe::read(input, controls)?;
-    let surface = Surface::read(input, &recipe.variogram, controls)?;
-    Ok(Box::new(Radial { controls: Rc::clone(controls), recipe, surface, judge: OnceCell::new() }))
+    let parameters = Parameters::read(input, controls)?;
+    let surface = Surface::read(input, &parameters.variogram, controls)?;
+    Ok(Box::new(Radial { controls: Rc::clone(controls), parameters, surface, validation: OnceCell::new() }))
 }
 
 impl Radial {
-    fn judge(&self) -> Result<&Judge> {
-        if let Some(judge) = self.judge.get() {
-            return Ok(judge);
+    fn validation(&self) -> Result<&CrossValidation> {
+        if let Some(validation) = self.validation.get() {
+            return Ok(validation);
         }
-        let observations = Observations::new(&self.controls, &self.recipe, self.surface.frame)?;
-        let judge = Judge::new(observations, self.recipe.variogram)?;
-        Ok(self.judge.get_or_init(|| judge))
+        let observations = Observations::new(&self.controls, &self.parameters, self.surface.frame)?;
+        let validation = CrossValidation::new(observations, self.parameters.variogram)?;
+        Ok(self.validation.get_or_init(|| validation))
     }
 }
 
@@ -56,7 +56,7 @@ impl Field for Radial {
 
     fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
         let residual = |index: usize| self.controls.targets[index] - self.surface.at(self.controls.sources[index]);
-        let mut misses = self.judge()?.leave_one_out(sample, |index| self.surface.weight(index), residual)?;
+        let mut misses = self.validation()?.leave_one_out(sample, |index| self.surface.weight(index), residual)?;
         misses.iter_mut().for_each(|miss| *miss = miss.filter(|miss| miss.norm().is_finite()));
         Ok(misses)
     }
@@ -67,33 +67,33 @@ impl Field for Radial {
 
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         let is_held = |index: usize| self.controls.sources[index] == p && self.controls.sigmas[index] == 0.0;
-        let variance = || self.judge()?.variance(p, is_held);
-        (self.recipe.purpose == Purpose::Kriging).then(|| self.recipe.estimate.uncertainty(p, variance))
+        let variance = || self.validation()?.variance(p, is_held);
+        (self.parameters.purpose == Purpose::Kriging).then(|| self.parameters.estimate.uncertainty(p, variance))
     }
 
     fn settled_options(&self, given: Options) -> Options {
         // A scale of 0 is no option. It arises only where the scale has no effect on the field.
         let is_option = |(key, value): &(String, serde_json::Value)| key == "nugget" || *value != 0.0;
-        let settled = self.recipe.options(&self.controls).into_iter().filter(is_option);
+        let settled = self.parameters.options(&self.controls).into_iter().filter(is_option);
         settled.fold(given, |options, (key, value)| options.with(&key, value))
     }
 
     fn describe(&self, report: &mut Report) {
-        self.recipe.describe(&self.controls, report);
+        self.parameters.describe(&self.controls, report);
         self.surface.describe(report);
-        let is_local = Judge::is_local(self.controls.count(), &self.recipe.variogram);
+        let is_local = CrossValidation::is_local(self.controls.count(), &self.parameters.variogram);
         report.insert("errors_from".into(), if is_local { "neighbourhoods" } else { "all controls" }.into());
     }
 
     fn memory(&self) -> usize {
         self.surface.memory()
-            + size_of_val(self.recipe.covariances.as_slice())
-            + self.judge.get().map_or(0, Judge::memory)
+            + size_of_val(self.parameters.covariances.as_slice())
+            + self.validation.get().map_or(0, CrossValidation::memory)
     }
 
     fn write(&self, out: &mut Writer) {
         out.u8(Tag::Radial as u8);
-        self.recipe.write(out);
+        self.parameters.write(out);
         self.surface.write(out);
     }
 }

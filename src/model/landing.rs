@@ -6,7 +6,7 @@ use crate::index::PointIndex;
 use hashbrown::HashTable;
 
 /// Finds a point among chosen members of a list.
-pub enum Anchors {
+pub enum ControlLookup {
     /// Few vertices are members. `filter` is a Bloom filter, which turns the rest away in one small read.
     Exact {
         table: HashTable<u32>,
@@ -19,7 +19,7 @@ pub enum Anchors {
     },
 }
 
-impl Anchors {
+impl ControlLookup {
     /// With a `radius` above 0, it finds the nearest member within that distance.
     pub fn new(points: &[Point], members: Vec<usize>, radius: f64) -> Self {
         if radius > 0.0 {

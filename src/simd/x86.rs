@@ -72,6 +72,8 @@ impl Number for Avx2 {
 }
 
 impl Lanes for Avx2 {
+    const PER_REGISTER: usize = 4;
+
     #[inline(always)]
     fn from_array(values: &[f64; LANES]) -> Self {
         Self(unsafe { transmute::<[f64; LANES], [__m256d; 2]>(*values) })
@@ -126,6 +128,8 @@ impl Number for Avx512 {
 }
 
 impl Lanes for Avx512 {
+    const PER_REGISTER: usize = 8;
+
     #[inline(always)]
     fn from_array(values: &[f64; LANES]) -> Self {
         Self([unsafe { transmute::<[f64; LANES], __m512d>(*values) }])

@@ -3,15 +3,16 @@
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
-use crate::linalg::cholesky::{Cholesky, LANES};
+use crate::linalg::cholesky::Cholesky;
 use crate::methods::smooth::frame::Frame;
 use crate::methods::smooth::variogram::Variogram;
 use crate::radial::dense::LeftOut;
 use crate::radial::{Kernel, Solution};
+use crate::simd::LANES;
 
 /// An observation of the displacement at one station less that at another.
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct Vector {
     pub from: usize,
     pub to: usize,
     pub change: Point,
@@ -19,7 +20,7 @@ pub struct Link {
 }
 
 /// The factorised equations, in a frame and in the kernel's unit scale.
-pub struct Network {
+pub struct BaselineNet {
     equations: Equations,
     cholesky: Cholesky,
 }
@@ -27,7 +28,7 @@ pub struct Network {
 struct Equations {
     kernel: Kernel,
     stations: Vec<Point>,
-    links: Vec<Link>,
+    links: Vec<Vector>,
     nugget: f64,
     per_variance: f64,
 }
@@ -54,8 +55,8 @@ impl Equations {
     }
 }
 
-impl Network {
-    pub fn new(frame: &Frame, variogram: &Variogram, stations: &[Point], links: &[Link]) -> Result<Self> {
+impl BaselineNet {
+    pub fn new(frame: &Frame, variogram: &Variogram, stations: &[Point], links: &[Vector]) -> Result<Self> {
         host::admit(Cholesky::bytes(links.len()), &format!("solving for {} baselines", links.len()))?;
         let (kernel, per_variance) = (variogram.kernel_in(frame), variogram.per_variance(frame));
         let (stations, nugget) = (frame.centres(stations), variogram.nugget * per_variance);

@@ -83,6 +83,8 @@ impl Number for Portable {
 }
 
 impl Lanes for Portable {
+    const PER_REGISTER: usize = 2;
+
     #[inline(always)]
     fn from_array(values: &[f64; LANES]) -> Self {
         Self(*values)

@@ -1,13 +1,13 @@
 //! The field fitted to baselines. Its controls are the stations and the origin.
 
 use super::MAX_BASELINES;
-use super::network::{Link, Network};
+use super::equations::{BaselineNet, Vector};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::host;
-use crate::methods::smooth::search::Estimate;
+use crate::methods::smooth::estimation::Estimate;
 use crate::methods::smooth::surface::Surface;
 use crate::methods::smooth::variogram::Variogram;
 use crate::methods::{Field, Fitted, Report, Tag};
@@ -17,23 +17,28 @@ use std::rc::Rc;
 
 pub struct Baselines {
     pub controls: Rc<Controls>,
-    pub links: Vec<Link>,
+    pub links: Vec<Vector>,
     /// The control that is the origin.
     pub held: usize,
     pub variogram: Variogram,
     pub estimate: Estimate,
     pub surface: Surface,
-    pub network: OnceCell<Network>,
+    pub network: OnceCell<BaselineNet>,
 }
 
 /// Reads what follows [`Tag::Baselines`].
 pub fn read_baselines(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     let (variogram, estimate, held) = (Variogram::read(input)?, Estimate::read(input)?, input.u32()? as usize);
     let links = input.list(32, |input| {
-        Ok(Link { from: input.u32()? as usize, to: input.u32()? as usize, change: input.point()?, sigma: input.f64()? })
+        Ok(Vector {
+            from: input.u32()? as usize,
+            to: input.u32()? as usize,
+            change: input.point()?,
+            sigma: input.f64()?,
+        })
     })?;
     let count = controls.count();
-    let is_sound = |link: &Link| link.from < count && link.to < count && (0.0..=MAX_COORDINATE).contains(&link.sigma);
+    let is_sound = |link: &Vector| link.from < count && link.to < count && (0.0..=MAX_COORDINATE).contains(&link.sigma);
     let counts_agree = held < count && links.len() <= MAX_BASELINES && count <= 2 * links.len() + 1;
     let sound = counts_agree && links.iter().all(is_sound) && variogram.kernel != Kernel::ThinPlate;
     ensure(sound, "its baselines are malformed")?;
@@ -43,11 +48,11 @@ pub fn read_baselines(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 }
 
 impl Baselines {
-    fn network(&self) -> Result<&Network> {
+    fn network(&self) -> Result<&BaselineNet> {
         if let Some(network) = self.network.get() {
             return Ok(network);
         }
-        let network = Network::new(&self.surface.frame, &self.variogram, &self.controls.sources, &self.links)?;
+        let network = BaselineNet::new(&self.surface.frame, &self.variogram, &self.controls.sources, &self.links)?;
         Ok(self.network.get_or_init(|| network))
     }
 
@@ -104,7 +109,7 @@ impl Field for Baselines {
     }
 
     fn memory(&self) -> usize {
-        self.surface.memory() + size_of_val(self.links.as_slice()) + self.network.get().map_or(0, Network::memory)
+        self.surface.memory() + size_of_val(self.links.as_slice()) + self.network.get().map_or(0, BaselineNet::memory)
     }
 
     fn write(&self, out: &mut Writer) {

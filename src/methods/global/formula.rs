@@ -8,7 +8,7 @@ use crate::linalg::least_squares::LeastSquares;
 
 /// The values are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Family {
+pub enum Formula {
     Translation = 0,
     Rigid = 1,
     Similarity = 2,
@@ -19,7 +19,7 @@ pub enum Family {
     Projective = 7,
 }
 
-/// The order of a polynomial's coefficients. Each family takes the first few.
+/// The order of a polynomial's coefficients. Each formula takes the first few.
 pub const TERMS: [&str; 10] = ["1", "u", "v", "u*v", "u^2", "v^2", "u^3", "u^2*v", "u*v^2", "v^3"];
 
 const MAX_PARAMETERS: usize = 2 * TERMS.len();
@@ -37,7 +37,7 @@ pub struct Observation {
     pub weight: f64,
 }
 
-impl Family {
+impl Formula {
     /// In the order of their values.
     pub const ALL: [(&str, Self); 8] = [
         ("translation", Self::Translation),
@@ -67,10 +67,10 @@ impl Family {
     }
 }
 
-/// A member of a family. The first two parameters are the value at the centre.
+/// A member of a formula. The first two parameters are the value at the centre.
 #[derive(Clone)]
 pub struct Transformation {
-    pub family: Family,
+    pub formula: Formula,
     /// The source units in one unit of position, which a rigid map must know to keep lengths.
     pub scale: f64,
     pub parameters: Vec<f64>,
@@ -85,22 +85,22 @@ impl Transformation {
     /// The value's rate of change with x and y, if it is the same everywhere.
     pub fn slopes(&self) -> Option<[Point; 2]> {
         let turning = |slope: Point| Some([slope, slope.perpendicular()]);
-        match self.family {
-            Family::Translation => turning(Point::ZERO),
-            Family::Rigid => {
+        match self.formula {
+            Formula::Translation => turning(Point::ZERO),
+            Formula::Rigid => {
                 let half_sine = libm::sin(self.parameters[2] / 2.0);
                 turning(Point::new(-2.0 * half_sine * half_sine, libm::sin(self.parameters[2])) * self.scale)
             }
-            Family::Similarity => turning(self.pair(1)),
-            Family::Affine => Some([self.pair(1), self.pair(2)]),
+            Formula::Similarity => turning(self.pair(1)),
+            Formula::Affine => Some([self.pair(1), self.pair(2)]),
             _ => None,
         }
     }
 
-    /// The projective divisor, which is 0 on the horizon; 1 for the other families.
+    /// The projective divisor, which is 0 on the horizon; 1 for the other formulas.
     #[inline]
     pub fn divisor(&self, at: Point) -> f64 {
-        if self.family == Family::Projective { 1.0 + self.pair(3).dot(at) } else { 1.0 }
+        if self.formula == Formula::Projective { 1.0 + self.pair(3).dot(at) } else { 1.0 }
     }
 
     /// The sum of the first `COUNT` terms, as a function that holds its own coefficients.
@@ -115,12 +115,12 @@ impl Transformation {
 
     #[inline]
     pub fn value(&self, at: Point) -> Point {
-        match self.family {
-            Family::Projective => self.polynomial::<3>()(at) / self.divisor(at),
-            Family::Affine => self.polynomial::<3>()(at),
-            Family::Bilinear => self.polynomial::<4>()(at),
-            Family::Polynomial2 => self.polynomial::<6>()(at),
-            Family::Polynomial3 => self.polynomial::<10>()(at),
+        match self.formula {
+            Formula::Projective => self.polynomial::<3>()(at) / self.divisor(at),
+            Formula::Affine => self.polynomial::<3>()(at),
+            Formula::Bilinear => self.polynomial::<4>()(at),
+            Formula::Polynomial2 => self.polynomial::<6>()(at),
+            Formula::Polynomial3 => self.polynomial::<10>()(at),
             _ => self.slopes().map_or(Point::ZERO, |[by_x, by_y]| self.pair(0) + by_x * at.x + by_y * at.y),
         }
     }
@@ -132,10 +132,10 @@ impl Transformation {
         for (pair, term) in gradient.as_chunks_mut().0.iter_mut().zip(terms) {
             *pair = [Point::new(term / divisor, 0.0), Point::new(0.0, term / divisor)];
         }
-        match self.family {
-            Family::Rigid => gradient[2] = (at * self.scale + value - self.pair(0)).perpendicular(),
-            Family::Similarity => gradient[2..4].copy_from_slice(&[at, at.perpendicular()]),
-            Family::Projective => {
+        match self.formula {
+            Formula::Rigid => gradient[2] = (at * self.scale + value - self.pair(0)).perpendicular(),
+            Formula::Similarity => gradient[2..4].copy_from_slice(&[at, at.perpendicular()]),
+            Formula::Projective => {
                 gradient[6..8].copy_from_slice(&[value * (-at.x / divisor), value * (-at.y / divisor)])
             }
             _ => {}
@@ -184,17 +184,17 @@ impl Transformation {
     }
 
     /// Minimises the geometric error by Gauss–Newton steps. `None` if the equations are singular.
-    pub fn fit(family: Family, scale: f64, observations: &[Observation]) -> Option<Self> {
+    pub fn fit(formula: Formula, scale: f64, observations: &[Observation]) -> Option<Self> {
         const MAX_STEPS: usize = 100;
         const MAX_HALVINGS: i32 = 30;
-        let mut best = Self { family, scale, parameters: vec![0.0; family.parameter_count()] };
-        if family == Family::Rigid {
+        let mut best = Self { formula, scale, parameters: vec![0.0; formula.parameter_count()] };
+        if formula == Formula::Rigid {
             // The best rigid map turns as the best similarity does.
-            let slope = Self::fit(Family::Similarity, scale, observations)?.pair(1);
+            let slope = Self::fit(Formula::Similarity, scale, observations)?.pair(1);
             best.parameters[2] = libm::atan2(slope.y, scale + slope.x);
         }
-        best = best.stepped(&best.equations(observations, family == Family::Projective).solve()?, 1.0);
-        if family.is_linear_in_parameters() {
+        best = best.stepped(&best.equations(observations, formula == Formula::Projective).solve()?, 1.0);
+        if formula.is_linear_in_parameters() {
             return Some(best);
         }
         let mut least = best.sum_of_squares(observations);
