@@ -2,6 +2,7 @@
 //!
 //! `docs/architecture.md` gives the layers. Only `pg` knows about PostgreSQL.
 
+pub mod apply;
 pub mod codec;
 pub mod conflate;
 pub mod controls;
@@ -10,6 +11,7 @@ pub mod formats;
 pub mod geometry;
 pub mod host;
 pub mod index;
+pub mod jobs;
 pub mod linalg;
 pub mod mesh;
 pub mod methods;
@@ -23,4 +25,3 @@ pub mod radial;
 pub mod simd;
 pub mod statistics;
 pub mod topology;
-pub mod warping;

@@ -3,12 +3,12 @@
 mod common;
 
 use common::*;
+use pg_rubbersheet::apply::{Treatment, warp_geometry};
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::geometry::rectangle::rectangle;
 use pg_rubbersheet::geometry::{Geographic, Geometry, Point, Shape};
 use pg_rubbersheet::model::{Model, format};
 use pg_rubbersheet::quality::{compare, residuals};
-use pg_rubbersheet::warping::{Treatment, warp_geometry};
 use serde_json::{Value, json};
 
 const CONFORMAL: [&str; 5] = ["rubber_sheet", "kriging", "auto", "similarity", "rigid"];

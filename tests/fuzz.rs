@@ -5,15 +5,15 @@
 mod common;
 
 use common::*;
+use pg_rubbersheet::apply::{Treatment, warp_geometry};
 use pg_rubbersheet::controls::Pair;
-use pg_rubbersheet::formats::points;
+use pg_rubbersheet::formats::point_files;
 use pg_rubbersheet::formats::tinshift::{from_tinshift, from_tinshift_file, to_tinshift};
 use pg_rubbersheet::geometry::serialized::Layout;
 use pg_rubbersheet::geometry::{Bounds, Ewkb, Geometry, Kind, Point, Shape, ewkb};
 use pg_rubbersheet::model::{Model, format};
 use pg_rubbersheet::options::Options;
 use pg_rubbersheet::quality;
-use pg_rubbersheet::warping::{Treatment, warp_geometry};
 use serde_json::{Value, json};
 
 const NUMBERS: [f64; 10] = [0.0, -0.0, 1.0, -1.0, 1e300, -1e15, 1e-300, 5e-324, f64::NAN, f64::INFINITY];
@@ -194,9 +194,9 @@ fn point_files_and_lists() {
     let far = json!({"columns": {"x": u64::MAX, "y": 2, "code": u64::MAX - 1}});
     let choices = [json!({}), json!({"format": "pnezd"}), json!({"columns": {"x": "code", "y": 1}}), far].map(options);
     fuzz(&seeds.map(Vec::from), 10, |bytes| {
-        let lists = choices.iter().filter_map(|options| points::read_list(&bytes, options).ok());
+        let lists = choices.iter().filter_map(|options| point_files::read_list(&bytes, options).ok());
         let mut read: Vec<Point> = lists.flat_map(|list| list.rows).map(|row| row.at).collect();
-        let pairs = points::read(&bytes, &Options::default()).map(|file| file.rows).unwrap_or_default();
+        let pairs = point_files::read(&bytes, &Options::default()).map(|file| file.rows).unwrap_or_default();
         read.extend(pairs.iter().flat_map(|row| [row.source, row.target]));
         assert!(read.iter().all(|point| point.is_in_range()));
         !read.is_empty()

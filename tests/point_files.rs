@@ -6,7 +6,7 @@ mod files;
 use common::{Random, real_data};
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::error::{Code, Error};
-use pg_rubbersheet::formats::points::{self, MAX_FILE_BYTES, PointFile};
+use pg_rubbersheet::formats::point_files::{self, MAX_FILE_BYTES, PointFile};
 use pg_rubbersheet::geometry::Point;
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::options::Options;
@@ -22,7 +22,7 @@ const GRASS: &str = "# Ground Control Points File\n#\n 10.5  -20.25  2600010.75 
 const CSV: &str = "id,source_x,source_y,target_x,target_y,sigma\nA,10.5,-20.25,2600010.75,1200020.5,0.02\nB,30,-40,2600030,1200040.125,\n";
 
 fn read(bytes: impl AsRef<[u8]>, options: Value) -> Result<PointFile, Error> {
-    points::read(bytes.as_ref(), &Options::new(options).unwrap())
+    point_files::read(bytes.as_ref(), &Options::new(options).unwrap())
 }
 
 fn plain(bytes: impl AsRef<[u8]>) -> PointFile {
@@ -256,7 +256,7 @@ fn written_files_read_back_bit_for_bit() {
     let small = [Pair::exact(Point::new(1.234, 2.0), Point::new(3.0, 1.0))];
     for format in ["qgis", "arcgis", "grass", "csv", "TSV"] {
         for pairs in [&pairs[..], &small] {
-            let text = points::write(pairs.iter().copied(), 2056, format).unwrap();
+            let text = point_files::write(pairs.iter().copied(), 2056, format).unwrap();
             let file = plain(&text);
             assert_eq!(file.rows.len(), pairs.len());
             assert_eq!(file.target_srid, if format == "qgis" { 2056 } else { 0 });
@@ -268,8 +268,8 @@ fn written_files_read_back_bit_for_bit() {
         }
     }
     let long = Point::new(-1.2345678901234567e-200, -1.2345678901234567e-200);
-    assert!(points::write([Pair::exact(long, long)].into_iter(), 0, "grass").is_err());
-    assert!(points::write(small.into_iter(), 0, "dxf").unwrap_err().hint.as_ref().unwrap().contains("qgis"));
+    assert!(point_files::write([Pair::exact(long, long)].into_iter(), 0, "grass").is_err());
+    assert!(point_files::write(small.into_iter(), 0, "dxf").unwrap_err().hint.as_ref().unwrap().contains("qgis"));
 }
 
 #[test]

@@ -3,12 +3,12 @@
 mod common;
 
 use common::*;
+use pg_rubbersheet::apply::{Treatment, warp_geometry};
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::error::Result;
 use pg_rubbersheet::geometry::arc::Arc;
 use pg_rubbersheet::geometry::{Geometry, Kind, Point, Shape, Vertex};
 use pg_rubbersheet::model::Model;
-use pg_rubbersheet::warping::{Treatment, warp_geometry};
 use serde_json::{Value, json};
 
 fn warped(shape: Shape, model: &Model, json: Value) -> Result<Vec<Vertex>> {

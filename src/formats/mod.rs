@@ -1,4 +1,4 @@
 //! Control-point and triangulation files.
 
-pub mod points;
+pub mod point_files;
 pub mod tinshift;

@@ -80,12 +80,17 @@ pub fn to_text(bytes: &[u8]) -> Result<String> {
     Ok(STANDARD.encode(bytes))
 }
 
+/// Whether a text begins as that of a model does.
+pub fn is_text_form(text: &[u8]) -> bool {
+    text.trim_ascii().starts_with(&STANDARD.encode(MAGIC).as_bytes()[..5])
+}
+
 /// The bytes of a text form, not yet verified.
 pub fn from_text(text: &[u8]) -> Result<Vec<u8>> {
     host::admit(text.len() as f64, "reading this model")?;
     // A name has up to 200 characters.
     let text = text.trim_ascii();
-    if text.len() <= 200 && !text.starts_with(&STANDARD.encode(MAGIC).as_bytes()[..5]) {
+    if text.len() <= 200 && !is_text_form(text) {
         return Err(Error::new(
             Code::Damaged,
             format!("{} is not the text form of a warp.model", quoted(&String::from_utf8_lossy(text))),

@@ -1,11 +1,12 @@
 //! The state that the fitting aggregates share.
 
-use super::argument::Bytes;
 use super::call::{Call, Datum};
+use super::catalog::SqlType;
+use super::geometry::StoredGeometry;
+use super::varlena::Bytes;
 use crate::controls::Pair;
 use crate::error::{Error, Result};
-use crate::geometry::serialized::{self, Layout};
-use crate::geometry::{Geometry, Point};
+use crate::geometry::{Point, serialized};
 use crate::host;
 use crate::model::collect::{Collector, Vertices};
 use pgrx::{PgMemoryContexts, pg_sys};
@@ -17,7 +18,7 @@ thread_local! {
 }
 
 /// The rows so far, and the `Settings` that the first row gave.
-pub struct State<Settings> {
+pub struct Aggregate<Settings> {
     pub collector: Collector,
     pub settings: Settings,
     /// The setting arguments as the first row had them.
@@ -25,13 +26,13 @@ pub struct State<Settings> {
     bytes: usize,
 }
 
-impl<Settings> Drop for State<Settings> {
+impl<Settings> Drop for Aggregate<Settings> {
     fn drop(&mut self) {
         HELD.set(HELD.get() - self.bytes);
     }
 }
 
-impl<Settings> State<Settings> {
+impl<Settings> Aggregate<Settings> {
     /// A transition: `add` takes the row. `settle` reads the arguments at `positions`, which every row must repeat.
     pub fn step(
         call: &Call,
@@ -41,7 +42,7 @@ impl<Settings> State<Settings> {
     ) -> Result<Datum> {
         let mut context = aggregate_context(call)?;
         let given = || positions.iter().map(|&position| call.optional::<Bytes>(position));
-        let pointer = match call.datum(0) {
+        let pointer = match call.datum(0, SqlType::INTERNAL)? {
             Some(state) => state.cast_mut_ptr(),
             None => {
                 let given = given().map(|bytes| Ok(bytes?.map(|bytes| bytes.to_vec()))).collect::<Result<_>>()?;
@@ -67,14 +68,16 @@ impl<Settings> State<Settings> {
             HELD.set(HELD.get() + bytes - std::mem::replace(&mut state.bytes, bytes));
             host::admit(HELD.get() as f64, "collecting these controls")?;
         }
-        Ok(pointer.into())
+        call.give(super::value::Value::Ready(SqlType::INTERNAL, pointer.into()))
     }
 
     /// The state for a final function. Without rows it is an error, since a NULL model could erase a table.
     pub fn finished(call: &Call) -> Result<&Self> {
         aggregate_context(call)?;
         // SAFETY: the argument is what the last step returned.
-        call.datum(0).map(|state| unsafe { &*state.cast_mut_ptr() }).ok_or_else(crate::controls::none_given)
+        call.datum(0, SqlType::INTERNAL)?
+            .map(|state| unsafe { &*state.cast_mut_ptr() })
+            .ok_or_else(crate::controls::none_given)
     }
 }
 
@@ -89,15 +92,7 @@ fn aggregate_context(call: &Call) -> Result<PgMemoryContexts> {
 
 /// The SRID and vertices of a geometry argument. Unlike EWKB, it tells a point at NaN from an empty one.
 pub fn vertices(call: &Call, position: usize) -> Result<Option<(i32, Vec<Point>)>> {
-    let Some(bytes) = call.optional::<Bytes>(position)? else { return Ok(None) };
-    let mut layout = Layout::default();
-    host::admit(3.0 * bytes.len() as f64, "reading this geometry")?;
-    if layout.scan(&bytes).is_none() {
-        return Ok(call.optional::<Geometry>(position)?.map(|geometry| (geometry.srid, geometry.shape.points())));
-    }
-    let mut points = Vec::new();
-    layout.read(&bytes, &mut points);
-    Ok(Some((layout.srid, points)))
+    call.optional::<StoredGeometry>(position)?.map(|geometry| geometry.vertices()).transpose()
 }
 
 /// Adds the geometries at positions 1 and 2 as source and target.
@@ -109,7 +104,8 @@ pub fn add_row(call: &Call, collector: &mut Collector, sigma: Option<f64>) -> Re
 /// Notes whether the geometry at position 1 or 2 has a Z.
 pub fn note_heights(call: &Call, collector: &mut Collector) -> Result<()> {
     for position in [1, 2] {
-        collector.has_heights |= call.optional::<Bytes>(position)?.is_some_and(|bytes| serialized::has_z(&bytes));
+        collector.has_heights |=
+            call.optional::<StoredGeometry>(position)?.is_some_and(|geometry| serialized::has_z(&geometry.bytes));
     }
     Ok(())
 }

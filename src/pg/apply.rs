@@ -1,40 +1,28 @@
 //! `warp.apply` and `warp.rectangle`.
 
-use super::argument::Bytes;
 use super::cache::Cached;
 use super::call::{Call, Datum};
-use super::value::{Value, varlena};
+use super::geometry::StoredGeometry;
+use super::value::Value;
+use super::varlena::Bytes;
+use crate::apply::Treatment;
 use crate::error::{Code, Error, Result};
-use crate::geometry::serialized::Layout;
-use crate::geometry::{Geometry, Point};
-use crate::host;
+use crate::geometry::Geometry;
 use crate::model::Model;
-use crate::warping::{Treatment, warp_geometry};
-use std::cell::Cell;
+use std::cell::RefCell;
 
 entry_points! {
     "warp_apply" => apply,
     "warp_rectangle" => rectangle,
 }
 
-/// Past this size a geometry is worth a check of the memory limit, and its buffers are not kept.
-const LARGE_BYTES: usize = 1 << 16;
-
-/// Buffers that serve row after row.
-#[derive(Default)]
-struct Workspace {
-    layout: Layout,
-    points: Vec<Point>,
-    /// The last options, as given and as read.
-    options: Option<(Vec<u8>, Treatment)>,
-}
-
 thread_local! {
-    static WORKSPACE: Cell<Option<Box<Workspace>>> = const { Cell::new(None) };
+    /// The last options, as given and as read.
+    static OPTIONS: RefCell<Option<(Vec<u8>, Treatment)>> = const { RefCell::new(None) };
 }
 
 fn apply(call: &Call) -> Result<Datum> {
-    if call.datum(0).is_none() {
+    if call.bits(0).is_none() {
         return call.give(Value::Null);
     }
     let model = call.optional::<Cached>(1)?.ok_or_else(|| {
@@ -52,44 +40,15 @@ fn rectangle(call: &Call) -> Result<Datum> {
 
 /// Warps the geometry at position 0, with the options at position 2.
 pub fn apply_model(call: &Call, model: &Model) -> Result<Datum> {
-    let bytes = call.required::<Bytes>(0, "geom")?;
-    if bytes.len() > LARGE_BYTES {
-        host::admit(5.0 * bytes.len() as f64, "warping this geometry")?;
-        return Workspace::default().warp(call, &bytes, model);
-    }
-    let mut workspace = WORKSPACE.take().unwrap_or_default();
-    let result = workspace.warp(call, &bytes, model);
-    WORKSPACE.set(Some(workspace));
-    result
+    call.give(call.required::<StoredGeometry>(0, "geom")?.warped(model, treatment(call)?, None)?)
 }
 
-impl Workspace {
-    fn warp(&mut self, call: &Call, bytes: &[u8], model: &Model) -> Result<Datum> {
-        let treatment = self.treatment(call)?;
-        if self.layout.scan(bytes).is_some() {
-            model.check_srid(self.layout.srid)?;
-            self.layout.read(bytes, &mut self.points);
-            if treatment.is_plain() && !self.layout.has_arcs {
-                model.warp(&mut self.points)?;
-                let (datum, copy) = varlena(bytes)?;
-                self.layout.write(copy, &self.points, model.target_srid);
-                return Ok(datum);
-            }
-            // EWKB would pass a point at NaN as an empty one.
-            self.points.iter().try_for_each(|p| p.checked("vertex").map(drop))?;
-        }
-        let before: Geometry = call.required(0, "geom")?;
-        let after = warp_geometry(&before, model, treatment)?;
-        if after == before { Ok(varlena(bytes)?.0) } else { call.give(after) }
+fn treatment(call: &Call) -> Result<Treatment> {
+    let Some(given) = call.optional::<Bytes>(2)? else { return Ok(Treatment::default()) };
+    if let Some(known) = OPTIONS.with_borrow(|last| last.as_ref().filter(|last| *last.0 == *given).map(|last| last.1)) {
+        return Ok(known);
     }
-
-    fn treatment(&mut self, call: &Call) -> Result<Treatment> {
-        let Some(given) = call.optional::<Bytes>(2)? else { return Ok(Treatment::default()) };
-        if let Some((_, treatment)) = self.options.as_ref().filter(|(last, _)| **last == *given) {
-            return Ok(*treatment);
-        }
-        let treatment = Treatment::new(&call.required(2, "options")?)?;
-        self.options = Some((given.to_vec(), treatment));
-        Ok(treatment)
-    }
+    let treatment = Treatment::new(&call.required(2, "options")?)?;
+    OPTIONS.set(Some((given.to_vec(), treatment)));
+    Ok(treatment)
 }

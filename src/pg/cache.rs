@@ -4,12 +4,13 @@
 //! Neither its address nor the call site says which model it is: both stay the same when a
 //! PL/pgSQL variable changes.
 
-use super::argument::{Argument, Bytes, is_plain};
-use super::call::Datum;
+use super::argument::Argument;
+use super::catalog::SqlType;
+use super::varlena::{Bytes, is_plain};
 use crate::error::Result;
 use crate::model::Model;
 use crate::model::format::{self, Digest, HEADER_BYTES};
-use pgrx::pg_sys;
+use pgrx::pg_sys::{self, Datum};
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -39,7 +40,7 @@ impl std::ops::Deref for Cached {
 /// A value's place in a TOAST table, with the statement that saw it there. Later the place may be reused.
 type Sighting = (pg_sys::TimestampTz, pg_sys::TimestampTz, [u8; size_of::<pg_sys::varatt_external>()]);
 
-struct Entry {
+struct CacheEntry {
     model: Cached,
     /// Spares fetching the header for every row.
     sighting: Option<Sighting>,
@@ -47,27 +48,29 @@ struct Entry {
 
 thread_local! {
     /// Most recently used first. It is never borrowed across a call into the server.
-    static ENTRIES: RefCell<Vec<Entry>> = const { RefCell::new(Vec::new()) };
+    static ENTRIES: RefCell<Vec<CacheEntry>> = const { RefCell::new(Vec::new()) };
 }
 
 impl Argument for Cached {
+    const TYPE: SqlType = SqlType::Model;
+
     #[inline]
-    unsafe fn read(datum: Datum, sql_type: impl FnOnce() -> pg_sys::Oid) -> Result<Self> {
+    unsafe fn read(datum: Datum) -> Result<Self> {
         let value = datum.cast_mut_ptr::<pg_sys::varlena>();
         // SAFETY: the datum is a varlena.
-        unsafe {
-            let sighting = sighting(value);
-            if let Some(model) = sighting.and_then(|_| recall(|entry| entry.sighting == sighting, sighting)) {
-                return Ok(model);
-            }
+        let sighting = unsafe { sighting(value) };
+        if let Some(model) = sighting.and_then(|_| recall(|entry| entry.sighting == sighting, sighting)) {
+            return Ok(model);
+        }
+        // SAFETY: the same.
+        let digest = format::claimed_digest(unsafe {
             let head =
                 if is_plain(value) { value } else { pg_sys::pg_detoast_datum_slice(value, 0, HEADER_BYTES as i32) };
-            let digest = format::claimed_digest(pgrx::varlena_to_byte_slice(head))?;
-            match recall(|entry| *entry.model.digest() == digest, sighting) {
-                Some(model) => Ok(model),
-                None => load(digest, &Bytes::read(datum, sql_type)?, sighting),
-            }
-        }
+            pgrx::varlena_to_byte_slice(head)
+        })?;
+        let known = recall(|entry| *entry.model.digest() == digest, sighting);
+        // SAFETY: the same.
+        known.map_or_else(|| load(digest, &unsafe { Bytes::of(datum) }, sighting), Ok)
     }
 }
 
@@ -85,7 +88,7 @@ unsafe fn sighting(value: *const pg_sys::varlena) -> Option<Sighting> {
 }
 
 #[inline]
-fn recall(is_wanted: impl Fn(&Entry) -> bool, sighting: Option<Sighting>) -> Option<Cached> {
+fn recall(is_wanted: impl Fn(&CacheEntry) -> bool, sighting: Option<Sighting>) -> Option<Cached> {
     ENTRIES.with_borrow_mut(|entries| {
         let position = entries.iter().position(is_wanted)?;
         if position > 0 {
@@ -101,7 +104,7 @@ fn load(digest: Digest, bytes: &[u8], sighting: Option<Sighting>) -> Result<Cach
     let model = Cached(Rc::new((digest, format::from_bytes(bytes)?)));
     let budget = super::server::cache_size();
     ENTRIES.with_borrow_mut(|entries| {
-        entries.insert(0, Entry { model: model.clone(), sighting });
+        entries.insert(0, CacheEntry { model: model.clone(), sighting });
         // Models grow as they are used, so they are measured now.
         let mut total = 0;
         let fitting = entries.iter().take_while(|entry| {

@@ -1,9 +1,9 @@
 //! Making models.
 
-use super::aggregate::{State, add_row, borrowed, note_heights, vertices};
-use super::argument::Bytes;
+use super::aggregate::{Aggregate, add_row, borrowed, note_heights, vertices};
 use super::call::{Call, Datum};
 use super::systems::geographic;
+use super::varlena::Bytes;
 use crate::error::Result;
 use crate::geometry::Ewkb;
 use crate::geometry::Point;
@@ -28,11 +28,11 @@ fn recipe(call: &Call, position: usize) -> Result<Recipe> {
 }
 
 fn fit_step(call: &Call) -> Result<Datum> {
-    State::step(call, &[3, 4], || recipe(call, 3), |collector| add_row(call, collector, call.optional(5)?))
+    Aggregate::step(call, &[3, 4], || recipe(call, 3), |collector| add_row(call, collector, call.optional(5)?))
 }
 
 fn fit_links_step(call: &Call) -> Result<Datum> {
-    State::step(
+    Aggregate::step(
         call,
         &[2, 3],
         || recipe(call, 2),
@@ -41,13 +41,13 @@ fn fit_links_step(call: &Call) -> Result<Datum> {
 }
 
 fn fit_final(call: &Call) -> Result<Datum> {
-    let state = State::<Recipe>::finished(call)?;
+    let state = Aggregate::<Recipe>::finished(call)?;
     call.give(state.collector.fit(&state.settings, geographic)?)
 }
 
 fn fit_baselines_step(call: &Call) -> Result<Datum> {
     let settle = || baselines::check_options(call.optional(5)?.unwrap_or_default());
-    State::step(call, &[5], settle, |collector| {
+    Aggregate::step(call, &[5], settle, |collector| {
         let vector = call.optional(3)?.zip(call.optional(4)?).map(|(dx, dy)| Point::new(dx, dy));
         note_heights(call, collector)?;
         collector.add_baseline(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), vector, call.optional(6)?)
@@ -55,7 +55,7 @@ fn fit_baselines_step(call: &Call) -> Result<Datum> {
 }
 
 fn fit_baselines_final(call: &Call) -> Result<Datum> {
-    let state = State::<Options>::finished(call)?;
+    let state = Aggregate::<Options>::finished(call)?;
     call.give(state.collector.fit_baselines(&state.settings)?.in_systems(geographic))
 }
 

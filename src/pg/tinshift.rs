@@ -1,11 +1,12 @@
 //! Models from given meshes, and meshes from models.
 
-use super::aggregate::{State, add_row};
-use super::argument::{Bytes, JsonText};
+use super::aggregate::{Aggregate, add_row};
+use super::argument::JsonText;
 use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::systems::geographic;
 use super::value::Value;
+use super::varlena::Bytes;
 use crate::error::Result;
 use crate::formats::tinshift;
 use crate::model::given_mesh;
@@ -39,7 +40,7 @@ fn from_triangles_step(call: &Call) -> Result<Datum> {
         let options: Options = call.optional(3)?.unwrap_or_default();
         options.allow("warp.from_triangles", &["outside", "snap"]).map(|()| options)
     };
-    State::step(call, &[3], settle, |collector| {
+    Aggregate::step(call, &[3], settle, |collector| {
         let before = collector.pairs.len();
         add_row(call, collector, None)?;
         given_mesh::check_rings(&collector.pairs[before..])
@@ -47,6 +48,6 @@ fn from_triangles_step(call: &Call) -> Result<Datum> {
 }
 
 fn from_triangles_final(call: &Call) -> Result<Datum> {
-    let state = State::<Options>::finished(call)?;
+    let state = Aggregate::<Options>::finished(call)?;
     call.give(state.collector.finish(|rings| given_mesh::from_rings(rings, &state.settings))?.in_systems(geographic))
 }

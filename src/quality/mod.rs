@@ -1,8 +1,6 @@
 //! Judging a model: its errors, its blunders, and pictures of them.
 
-pub mod agreement;
 mod compare;
-pub mod origin;
 mod plot;
 mod residuals;
 mod suspects;

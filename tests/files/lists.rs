@@ -2,7 +2,7 @@
 
 use crate::{ARCGIS, CSV, GRASS, QGIS, assert_says, notices};
 use pg_rubbersheet::error::{Code, Error};
-use pg_rubbersheet::formats::points::{self, List};
+use pg_rubbersheet::formats::point_files::{self, List};
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::options::Options;
 use serde_json::{Value, json};
@@ -15,7 +15,7 @@ const POINTS: [[&str; 5]; 3] = [
 ];
 
 fn read(bytes: impl AsRef<[u8]>, options: Value) -> Result<List, Error> {
-    points::read_list(bytes.as_ref(), &Options::new(options).unwrap())
+    point_files::read_list(bytes.as_ref(), &Options::new(options).unwrap())
 }
 
 /// Each row as its five cells.

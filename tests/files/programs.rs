@@ -2,7 +2,7 @@
 
 use crate::{PAIRS, assert_refused, assert_says, coordinates, notices, plain, read, table};
 use pg_rubbersheet::error::Code;
-use pg_rubbersheet::formats::points;
+use pg_rubbersheet::formats::point_files;
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::options::Options;
 use serde_json::json;
@@ -44,7 +44,7 @@ fn gcp_lists_in_xml() {
     assert_refused(VRT.replace(" X='2600030'", ""), json!({}), &["line 5", "target_x is missing"]);
     assert_refused(&VRT[..VRT.find("<GCP Id=\"\"").unwrap()], json!({}), &["XML", "ends within"]);
     assert_refused(VRT.repeat(2), json!({}), &["line 9", "second list"]);
-    assert_says(points::read_list(VRT.as_bytes(), &Options::default()), b"", &["warp.read_points"]);
+    assert_says(point_files::read_list(VRT.as_bytes(), &Options::default()), b"", &["warp.read_points"]);
 
     let doubles = |at: usize| {
         PAIRS.map(|pair| format!("<Double>{}</Double><Double>{}</Double>", pair[at], pair[at + 1])).concat()
@@ -133,6 +133,6 @@ fn other_known_files_are_named_with_what_to_do() {
     ];
     for (file, words) in files {
         assert_refused(file, json!({}), &words);
-        assert_says(points::read_list(file, &Options::default()), file, &words);
+        assert_says(point_files::read_list(file, &Options::default()), file, &words);
     }
 }

@@ -3,7 +3,7 @@
 use crate::common::Random;
 use crate::{PAIRS, assert_refused, coordinates, notices, plain, read, table};
 use pg_rubbersheet::controls::Pair;
-use pg_rubbersheet::formats::points;
+use pg_rubbersheet::formats::point_files;
 use pg_rubbersheet::geometry::Point;
 use serde_json::json;
 
@@ -169,7 +169,7 @@ fn written_links_that_look_like_a_list_read_back() {
         let sources = Random::seeded(count).net(count as usize, 10.0, 0.0).into_iter().zip(1..);
         let sources = sources.map(|(pair, x)| Point::new(f64::from(x), pair.source.y % 10.0));
         let pairs: Vec<Pair> = sources.map(|source| Pair::exact(source, source + Point::new(100.5, 20.25))).collect();
-        let file = plain(points::write(pairs.iter().copied(), 0, "arcgis").unwrap());
+        let file = plain(point_files::write(pairs.iter().copied(), 0, "arcgis").unwrap());
         assert!(file.rows.iter().map(|row| row.target).eq(pairs.iter().map(|pair| pair.target)));
     }
 }

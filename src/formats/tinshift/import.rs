@@ -3,7 +3,7 @@
 use super::{FILE_TYPE, MAX_FILE_BYTES, TRIANGLE_COLUMNS, VERTEX_COLUMNS};
 use crate::controls::Pair;
 use crate::error::{Code, Error, Result, quoted};
-use crate::formats::points::{foreign, text};
+use crate::formats::point_files::{foreign, text};
 use crate::geometry::Point;
 use crate::host;
 use crate::methods::Outside;

@@ -1,10 +1,10 @@
 //! Control-point files.
 
-use super::argument::Bytes;
 use super::cache::Cached;
 use super::call::{Call, Datum};
+use super::varlena::Bytes;
 use crate::error::Result;
-use crate::formats::points;
+use crate::formats::point_files;
 use crate::geometry::Geometry;
 
 entry_points! {
@@ -14,7 +14,7 @@ entry_points! {
 }
 
 fn read(call: &Call) -> Result<Datum> {
-    let file = points::read(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
+    let file = point_files::read(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
     call.give_rows(file.rows.into_iter().map(|row| {
         [
             row.id.into(),
@@ -27,7 +27,7 @@ fn read(call: &Call) -> Result<Datum> {
 }
 
 fn read_coordinates(call: &Call) -> Result<Datum> {
-    let list = points::read_list(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
+    let list = point_files::read_list(&call.required::<Bytes>(0, "file")?, &call.optional(1)?.unwrap_or_default())?;
     call.give_rows(list.rows.into_iter().map(|row| {
         let mut geometry = Geometry { has_z: row.z.is_some(), ..Geometry::point(list.srid, row.at) };
         geometry.shape.paths[0][0].z = row.z.unwrap_or(0.0);
@@ -38,5 +38,5 @@ fn read_coordinates(call: &Call) -> Result<Datum> {
 fn write(call: &Call) -> Result<Datum> {
     let model: Cached = call.required(0, "model")?;
     let format: String = call.required(1, "format")?;
-    call.give(points::write(model.written_pairs(), model.target_srid, &format)?)
+    call.give(point_files::write(model.written_pairs(), model.target_srid, &format)?)
 }

@@ -4,14 +4,15 @@
 //! share, so a statement sees one version throughout. The index is read directly: a query would
 //! cost more than the single-row INSERT that asks.
 
-use super::array::contents;
-use super::catalog::{self, Function};
+use super::apply::apply_model;
+use super::argument::Argument;
+use super::cache::Cached;
+use super::call::{Call, Datum};
+use super::catalog::{self, Function, SqlType};
+use super::value::Value;
+use super::varlena::{Bytes, varlena};
 use crate::error::{Code, Error, Result};
-use crate::pg::apply::apply_model;
-use crate::pg::argument::{Argument, Bytes};
-use crate::pg::cache::Cached;
-use crate::pg::call::{Call, Datum};
-use crate::pg::value::{Value, varlena};
+use crate::model::format;
 use pgrx::pg_sys;
 use std::cell::RefCell;
 
@@ -22,6 +23,8 @@ entry_points! {
 
 /// Every role may read a model, unless its name begins with this.
 const GUARDED: &[u8] = b"survey:";
+/// The most characters in a name. The text of any model is longer.
+const MAX_NAME_BYTES: usize = 200;
 /// The position of `model` in `warp._versions`.
 const MODEL_COLUMN: i32 = 3;
 
@@ -36,6 +39,14 @@ struct Stored {
 
 impl Stored {
     fn find(name: &[u8], version: Option<i32>) -> Result<Self> {
+        // PostgreSQL reads an untyped literal as text, so a model's text form arrives as a name.
+        if name.len() > MAX_NAME_BYTES && name.is_ascii() && format::is_text_form(name) {
+            let bytes = format::from_text(name)?;
+            format::from_bytes(&bytes)?;
+            let whole = varlena(&bytes)?.0;
+            // SAFETY: it is a value of variable length.
+            return Ok(Self { writer: pg_sys::InvalidTransactionId, value: unsafe { whole_value(whole) } });
+        }
         let text = varlena(name)?.0;
         // SAFETY: the function takes a text. It raises the error for a name that is unknown or may not be read.
         let check = || unsafe { Function::named(c"_require_model", pg_sys::TEXTOID).call(text) };
@@ -67,11 +78,7 @@ impl Stored {
             let stored = (!row.is_null()).then(|| {
                 let mut is_null = false;
                 let value = pg_sys::SPI_getbinval(row, (*table).rd_att, MODEL_COLUMN, &raw mut is_null);
-                (!is_null).then(|| Self {
-                    writer: (*(*row).t_data).t_choice.t_heap.t_xmin,
-                    value: std::slice::from_raw_parts(value.cast_mut_ptr(), pgrx::varsize_any(value.cast_mut_ptr()))
-                        .to_vec(),
-                })
+                (!is_null).then(|| Self { writer: (*(*row).t_data).t_choice.t_heap.t_xmin, value: whole_value(value) })
             });
             pg_sys::systable_endscan_ordered(scan);
             pg_sys::index_close(index, LOCK);
@@ -90,6 +97,12 @@ impl Stored {
             copy.into()
         }
     }
+}
+
+/// With its length word.
+unsafe fn whole_value(value: Datum) -> Vec<u8> {
+    // SAFETY: the caller passes a value of variable length.
+    unsafe { std::slice::from_raw_parts(value.cast_mut_ptr(), pgrx::varsize_any(value.cast_mut_ptr())) }.to_vec()
 }
 
 fn snapshot() -> pg_sys::Snapshot {
@@ -176,7 +189,7 @@ fn ready(stored: Stored) -> Result<Cached> {
     let model = match LAST.take().filter(|last| last.0 == stored) {
         Some((_, model)) => model,
         // SAFETY: the datum is a model.
-        None => unsafe { Cached::read(stored.datum(), || pg_sys::InvalidOid) }?,
+        None => unsafe { Cached::read(stored.datum()) }?,
     };
     LAST.set(Some((stored, model.clone())));
     Ok(model)
@@ -184,15 +197,18 @@ fn ready(stored: Stored) -> Result<Cached> {
 
 fn load(call: &Call) -> Result<Datum> {
     let name: Bytes = call.required(0, "name")?;
-    super::site_state::<Memo<Stored>>(call).get(&name, call.optional(1)?, Ok, Stored::datum)
+    call.give(Value::Ready(
+        SqlType::Model,
+        call.state::<Memo<Stored>>()?.get(&name, call.optional(1)?, Ok, Stored::datum)?,
+    ))
 }
 
 fn apply(call: &Call) -> Result<Datum> {
-    if call.datum(0).is_none() {
+    if call.bits(0).is_none() {
         return call.give(Value::Null);
     }
-    let name = call.datum(1).ok_or_else(|| Error::new(Code::Null, "cannot warp a geometry with a NULL model name"))?;
-    // SAFETY: the name is a text.
-    let model = super::site_state::<Memo<Cached>>(call).newest(&unsafe { contents(name) }?)?;
-    apply_model(call, &model)
+    let name = call
+        .optional::<Bytes>(1)?
+        .ok_or_else(|| Error::new(Code::Null, "cannot warp a geometry with a NULL model name"))?;
+    apply_model(call, &*call.state::<Memo<Cached>>()?.newest(&name)?)
 }

@@ -1,7 +1,7 @@
 //! The locks by which jobs and surveys take turns. Any role could take an advisory lock, and so hold up
 //! another's work. These can be had only by a role that may do the work itself.
 
-use super::catalog::Function;
+use super::catalog::{Function, SqlType};
 use crate::error::Result;
 use crate::pg::call::{Call, Datum};
 use pgrx::pg_sys;
@@ -28,9 +28,10 @@ fn lock_points(call: &Call) -> Result<Datum> {
 /// `guard` names the SQL function that checks the rights on a table, and gives the table that stands for it.
 fn lock(call: &Call, guard: &CStr, part: u16, is_shared: bool) -> Result<Datum> {
     let mode = if is_shared { pg_sys::ShareLock } else { pg_sys::ExclusiveLock } as pg_sys::LOCKMODE;
+    let table = call.datum(0, SqlType::Builtin(pg_sys::REGCLASSOID))?.unwrap_or(0.into());
     // SAFETY: the guard takes a regclass and gives one. The server itself locks no table as an object.
     unsafe {
-        let root = Function::named(guard, pg_sys::REGCLASSOID).call(call.datum(0).unwrap_or(0.into()));
+        let root = Function::named(guard, pg_sys::REGCLASSOID).call(table);
         pg_sys::LockDatabaseObject(pg_sys::RelationRelationId, (root.value() as u32).into(), part, mode);
     }
     Ok(Datum::null())

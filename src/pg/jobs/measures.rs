@@ -1,15 +1,15 @@
 //! What jobs ask about geometries and models: how far they move, whether they are the same, and how large they are.
 
-use super::array::Elements;
-use super::geometries::Geometries;
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
-use crate::pg::argument::Bytes;
+use crate::jobs::agreement::agree;
+use crate::jobs::origin::change_of_origin;
 use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
-use crate::quality::agreement::agree;
-use crate::quality::origin::change_of_origin;
+use crate::pg::catalog::SqlType;
+use crate::pg::geometry::StoredGeometry;
+use crate::pg::varlena::Bytes;
 use serde_json::json;
 
 entry_points! {
@@ -23,16 +23,14 @@ entry_points! {
 /// The number of vertices in an array of geometries, and the sum and the largest of their shifts,
 /// less any change of origin.
 fn shifts(call: &Call) -> Result<Datum> {
-    let Elements(sources) = call.required(0, "sources")?;
+    let sources: Vec<Option<StoredGeometry>> = call.required(0, "sources")?;
     let model: Cached = call.required(1, "model")?;
-    let mut geometries = Geometries::new()?;
     let origin = change_of_origin(&model);
     let restated = |p: Point| origin.map_or(p, |origin| origin.apply(p));
     let (mut count, mut sum, mut largest) = (0_i64, 0.0, 0.0_f64);
     for source in sources.into_iter().flatten() {
         host::checkpoint();
-        // SAFETY: the elements are geometries.
-        let before = unsafe { geometries.read(source) }?.shape.points();
+        let before = source.vertices()?.1;
         let mut after = before.clone();
         model.warp(&mut after)?;
         for shift in before.iter().zip(after).map(|(&p, image)| restated(p).distance(image)) {
@@ -62,5 +60,7 @@ fn models_agree(call: &Call) -> Result<Datum> {
 /// The size of an array before any compression; 0 for NULL.
 fn array_bytes(call: &Call) -> Result<Datum> {
     // SAFETY: an array is of variable length.
-    call.give(call.datum(0).map_or(0, |array| unsafe { pgrx::pg_sys::toast_raw_datum_size(array) } as i64))
+    call.give(
+        call.datum(0, SqlType::Varlena)?.map_or(0, |array| unsafe { pgrx::pg_sys::toast_raw_datum_size(array) } as i64),
+    )
 }

@@ -39,7 +39,7 @@ unsafe fn is_clients_update(site: pg_sys::MemoryContext) -> bool {
             let is_update = |plan: *mut pg_sys::PlannedStmt| {
                 (*plan).commandType == pg_sys::CmdType::CMD_UPDATE && !(*plan).hasModifyingCTE
             };
-            (*site).parent == portal.portalContext && crate::pg::stored::pointers(portal.stmts).all(is_update)
+            (*site).parent == portal.portalContext && crate::pg::catalog::pointers(portal.stmts).all(is_update)
         })
     }
 }

@@ -2,30 +2,17 @@
 
 use crate::error::{Error, Result, quoted};
 use crate::pg::call::Datum;
-use crate::pg::stored::catalog;
+use crate::pg::catalog::SqlType;
 use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Oid};
-use std::cell::Cell;
 use std::ffi::CStr;
-
-thread_local! {
-    /// The trigger's function, and the type geometry, which cannot be dropped without it.
-    static GEOMETRY: Cell<(Oid, Oid)> = const { Cell::new((pg_sys::InvalidOid, pg_sys::InvalidOid)) };
-}
-
-pub fn geometry_type(function: Oid) -> Result<Oid> {
-    if GEOMETRY.get().0 != function {
-        GEOMETRY.set((function, catalog::geometry_type()?));
-    }
-    Ok(GEOMETRY.get().1)
-}
 
 /// One row, in the two forms that the server gives it in.
 #[derive(Clone, Copy)]
-pub struct Row(pub pg_sys::HeapTuple, pub *mut pg_sys::TupleTableSlot);
+pub struct TriggerRow(pub pg_sys::HeapTuple, pub *mut pg_sys::TupleTableSlot);
 
 #[derive(Clone, Copy)]
-pub struct Column {
+pub struct GeometryColumn {
     pub number: i32,
     row_type: pg_sys::TupleDesc,
     sql_type: Oid,
@@ -36,14 +23,10 @@ pub struct Column {
     generation: Option<(*mut pg_sys::ExprState, *mut pg_sys::ExprContext)>,
 }
 
-impl Column {
+impl GeometryColumn {
     /// It may be used while the table is open and `memory` lasts.
-    pub unsafe fn find(
-        table: pg_sys::Relation,
-        name: &CStr,
-        geometry: Oid,
-        memory: pg_sys::MemoryContext,
-    ) -> Result<Self> {
+    pub unsafe fn find(table: pg_sys::Relation, name: &CStr, memory: pg_sys::MemoryContext) -> Result<Self> {
+        let geometry = SqlType::Geometry.oid()?;
         // SAFETY: the descriptor is the table's, and the number is checked.
         let column = unsafe {
             let row_type = (*table).rd_att;
@@ -76,7 +59,7 @@ impl Column {
 
     /// # Safety
     /// The row is one of the column's table.
-    pub unsafe fn read(&self, Row(tuple, slot): Row) -> Option<Datum> {
+    pub unsafe fn read(&self, TriggerRow(tuple, slot): TriggerRow) -> Option<Datum> {
         let mut is_null = true;
         // SAFETY: as above. The expression reads only the slot, and allocates in the current context.
         let value = unsafe {
@@ -97,7 +80,12 @@ impl Column {
     ///
     /// # Safety
     /// The row is one of the column's table, and the value is a geometry.
-    pub unsafe fn write(&self, Row(tuple, _): Row, value: Option<Datum>, suits_modifier: bool) -> pg_sys::HeapTuple {
+    pub unsafe fn write(
+        &self,
+        TriggerRow(tuple, _): TriggerRow,
+        value: Option<Datum>,
+        suits_modifier: bool,
+    ) -> pg_sys::HeapTuple {
         let (mut number, mut is_null, mut value) = (self.number, value.is_none(), value.unwrap_or(Datum::null()));
         // SAFETY: as above.
         unsafe {

@@ -4,33 +4,35 @@
 //! means the same on a subscriber. Unlike `regclass`, a name that the reader lacks is no error, which would
 //! stop replication for good. It gives 0, which refers to nothing.
 
+use super::catalog::{SqlType, pointers};
+use super::value::Value;
 use crate::error::Result;
 use crate::pg::call::{Call, Datum};
 use pgrx::pg_sys::{self, InvalidOid, Oid};
 use std::ffi::{CStr, c_char};
 
 entry_points! {
-    "warp_table_ref_in" => input::<Table>,
-    "warp_table_ref_out" => output::<Table>,
-    "warp_table_ref_receive" => receive::<Table>,
-    "warp_table_ref_send" => send::<Table>,
-    "warp_column_ref_in" => input::<Column>,
-    "warp_column_ref_out" => output::<Column>,
-    "warp_column_ref_receive" => receive::<Column>,
-    "warp_column_ref_send" => send::<Column>,
-    "warp_role_ref_in" => input::<Role>,
-    "warp_role_ref_out" => output::<Role>,
-    "warp_role_ref_receive" => receive::<Role>,
-    "warp_role_ref_send" => send::<Role>,
+    "warp_table_ref_in" => input::<TableRef>,
+    "warp_table_ref_out" => output::<TableRef>,
+    "warp_table_ref_receive" => receive::<TableRef>,
+    "warp_table_ref_send" => send::<TableRef>,
+    "warp_column_ref_in" => input::<ColumnRef>,
+    "warp_column_ref_out" => output::<ColumnRef>,
+    "warp_column_ref_receive" => receive::<ColumnRef>,
+    "warp_column_ref_send" => send::<ColumnRef>,
+    "warp_role_ref_in" => input::<RoleRef>,
+    "warp_role_ref_out" => output::<RoleRef>,
+    "warp_role_ref_receive" => receive::<RoleRef>,
+    "warp_role_ref_send" => send::<RoleRef>,
 }
 
 /// The parts of a qualified name, unquoted. They last as long as the call.
-type Name = Vec<*const c_char>;
+type QualifiedName = Vec<*const c_char>;
 
 /// Only the catalog's caches are read, which also works while the log is being decoded.
 trait Reference {
     /// `None` once it is dropped.
-    fn name(number: u64) -> Option<Name>;
+    fn name(number: u64) -> Option<QualifiedName>;
 
     /// # Safety
     /// The parts end in NUL.
@@ -45,14 +47,14 @@ fn number(oid: Oid) -> Option<u64> {
     (oid != InvalidOid).then(|| oid.to_u32().into())
 }
 
-fn whole(name: Name) -> Option<Name> {
+fn whole(name: QualifiedName) -> Option<QualifiedName> {
     name.iter().all(|part| !part.is_null()).then_some(name)
 }
 
-struct Table;
+struct TableRef;
 
-impl Reference for Table {
-    fn name(number: u64) -> Option<Name> {
+impl Reference for TableRef {
+    fn name(number: u64) -> Option<QualifiedName> {
         // SAFETY: these only read the catalog, and give NULL for what is not there.
         let (schema, table) = unsafe {
             (pg_sys::get_namespace_name(pg_sys::get_rel_namespace(oid(number))), pg_sys::get_rel_name(oid(number)))
@@ -72,12 +74,12 @@ impl Reference for Table {
 }
 
 /// The table's number times 65,536, plus the column's.
-struct Column;
+struct ColumnRef;
 
-impl Reference for Column {
-    fn name(number: u64) -> Option<Name> {
+impl Reference for ColumnRef {
+    fn name(number: u64) -> Option<QualifiedName> {
         let (table, column) = (number >> 16, number as i16);
-        let mut name = Table::name(table)?;
+        let mut name = TableRef::name(table)?;
         // SAFETY: these only read the catalog. A dropped column keeps a name, but has no type.
         unsafe {
             self::number(pg_sys::get_atttype(oid(table), column))?;
@@ -89,17 +91,17 @@ impl Reference for Column {
     unsafe fn find(name: &[*const c_char]) -> Option<u64> {
         let (&column, table) = name.split_last()?;
         // SAFETY: as the trait requires.
-        let table = unsafe { Table::find(table) }?;
+        let table = unsafe { TableRef::find(table) }?;
         // SAFETY: it only reads the catalog.
         let column = unsafe { pg_sys::get_attnum(oid(table), column) };
         (column > 0).then_some(table << 16 | column as u64)
     }
 }
 
-struct Role;
+struct RoleRef;
 
-impl Reference for Role {
-    fn name(number: u64) -> Option<Name> {
+impl Reference for RoleRef {
+    fn name(number: u64) -> Option<QualifiedName> {
         // SAFETY: it only reads the catalog.
         whole(vec![unsafe { pg_sys::GetUserNameFromId(oid(number), true) }])
     }
@@ -113,7 +115,7 @@ impl Reference for Role {
 
 /// The quoted name; empty for a reference to nothing.
 fn spell<R: Reference>(call: &Call) -> *mut c_char {
-    let name = call.datum(0).and_then(|datum| R::name(datum.value() as u64)).unwrap_or_default();
+    let name = call.bits(0).and_then(|bits| R::name(bits as u64)).unwrap_or_default();
     // SAFETY: the parts end in NUL, and so does the copy.
     unsafe {
         let parts: Vec<_> = name.into_iter().map(|part| CStr::from_ptr(pg_sys::quote_identifier(part))).collect();
@@ -130,7 +132,7 @@ unsafe fn resolve<R: Reference>(text: *const c_char) -> Datum {
     // SAFETY: the copy is cut up in place, and the list points into it.
     let found = unsafe {
         let is_name = pg_sys::SplitIdentifierString(pg_sys::pstrdup(text), b'.' as c_char, &raw mut list);
-        let name: Name = super::pointers(list).map(<*mut c_char>::cast_const).collect();
+        let name: QualifiedName = pointers(list).map(<*mut c_char>::cast_const).collect();
         R::find(&name).filter(|_| is_name)
     };
     found.unwrap_or(0).into()
@@ -138,15 +140,15 @@ unsafe fn resolve<R: Reference>(text: *const c_char) -> Datum {
 
 fn input<R: Reference>(call: &Call) -> Result<Datum> {
     // SAFETY: the argument is a cstring.
-    Ok(unsafe { resolve::<R>(call.datum(0).map_or(c"".as_ptr(), |text| text.cast_mut_ptr())) })
+    Ok(unsafe { resolve::<R>(call.datum(0, SqlType::CSTRING)?.map_or(c"".as_ptr(), |text| text.cast_mut_ptr())) })
 }
 
 fn output<R: Reference>(call: &Call) -> Result<Datum> {
-    Ok(spell::<R>(call).into())
+    call.give(Value::Ready(SqlType::CSTRING, spell::<R>(call).into()))
 }
 
 fn receive<R: Reference>(call: &Call) -> Result<Datum> {
-    let Some(message) = call.datum(0) else { return Ok(0.into()) };
+    let Some(message) = call.datum(0, SqlType::INTERNAL)? else { return Ok(0.into()) };
     // SAFETY: the argument is a message, which is read as a text.
     unsafe {
         let text = pg_sys::OidFunctionCall1Coll(pg_sys::F_TEXTRECV.into(), InvalidOid, message);
@@ -158,6 +160,9 @@ fn send<R: Reference>(call: &Call) -> Result<Datum> {
     // SAFETY: the name ends in NUL, and is sent as a text.
     unsafe {
         let text = pg_sys::cstring_to_text(spell::<R>(call));
-        Ok(pg_sys::OidFunctionCall1Coll(pg_sys::F_TEXTSEND.into(), InvalidOid, text.into()))
+        call.give(Value::Ready(
+            SqlType::Varlena,
+            pg_sys::OidFunctionCall1Coll(pg_sys::F_TEXTSEND.into(), InvalidOid, text.into()),
+        ))
     }
 }

@@ -1,14 +1,14 @@
 //! Which columns of a list hold the id, the position, the height and the code.
 
 use crate::error::{Code, Error, Result, quoted};
-use crate::formats::points::columns::{self, ColumnChoices, best_named};
-use crate::formats::points::fields::BLANKS;
-use crate::formats::points::header::Header;
-use crate::formats::points::names::{self, AxisNames, CODES, IDS, Position, SideName};
-use crate::formats::points::number::has_decimals;
-use crate::formats::points::sample::ColumnSample;
-use crate::formats::points::table::{self, Content, Preamble, Table};
-use crate::formats::points::{at_line, envi};
+use crate::formats::point_files::columns::{self, ColumnChoices, best_named};
+use crate::formats::point_files::fields::BLANKS;
+use crate::formats::point_files::header::Header;
+use crate::formats::point_files::names::{self, AxisNames, CODES, IDS, Position, SideName};
+use crate::formats::point_files::number::has_decimals;
+use crate::formats::point_files::sample::ColumnSample;
+use crate::formats::point_files::table::{self, Content, Preamble, Table};
+use crate::formats::point_files::{at_line, envi};
 use crate::host;
 use crate::options::Options;
 

@@ -1,22 +1,6 @@
-//! Arrays of geometries or texts, whose elements stay as PostgreSQL has them.
+//! Builds arrays of geometries or texts, whose elements stay as PostgreSQL has them.
 
-use crate::error::Result;
-use crate::pg::argument::{Argument, Bytes, elements};
-use crate::pg::call::Datum;
-use pgrx::pg_sys::{self, Oid};
-
-/// The elements of an array argument, in storage order. They last as long as the call.
-pub struct Elements(pub Vec<Option<Datum>>);
-
-impl Argument for Elements {
-    unsafe fn read(datum: Datum, _: impl FnOnce() -> Oid) -> Result<Self> {
-        // A batch is held as it came, and several times more on its way out.
-        const GROWTH: f64 = 8.0;
-        const BYTES_PER_ELEMENT: f64 = 64.0;
-        // SAFETY: the datum is an array.
-        Ok(Self(unsafe { elements(datum, GROWTH, BYTES_PER_ELEMENT, "warping this batch") }?.1))
-    }
-}
+use pgrx::pg_sys::{self, Datum, Oid};
 
 /// An array that grows in a memory context of its own, under the one that is current when it is made.
 pub struct ArrayBuilder {
@@ -53,21 +37,4 @@ impl ArrayBuilder {
             pg_sys::makeMdArrayResult(self.state, dimensions, sizes.as_mut_ptr(), [1, 1].as_mut_ptr(), context, true)
         }
     }
-}
-
-pub fn integers(values: &[i32]) -> Datum {
-    let mut array = ArrayBuilder::new(pg_sys::INT4OID);
-    // SAFETY: they are integers.
-    values.iter().for_each(|&value| unsafe { array.push(Some(value.into())) });
-    array.finish(None)
-}
-
-/// What follows the length word.
-///
-/// # Safety
-/// `datum` is a value of variable length.
-#[inline]
-pub unsafe fn contents(datum: Datum) -> Result<Bytes> {
-    // SAFETY: as above.
-    unsafe { Bytes::read(datum, || pg_sys::InvalidOid) }
 }

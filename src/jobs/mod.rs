@@ -1,0 +1,8 @@
+//! What a table job decides without a server: its batches, their junctions, and which results are valid.
+//!
+//! A job is its rows, a transform and a writer. `sql/` selects the rows and writes them.
+
+pub mod agreement;
+pub mod batching;
+pub mod origin;
+pub mod transform;

@@ -1,0 +1,167 @@
+//! The extension's own objects, and PostGIS's, found without the search path.
+
+use crate::error::{Error, Result};
+use pgrx::pg_sys::{self, Datum, Oid};
+use std::cell::Cell;
+use std::ffi::{CStr, CString};
+
+fn missing(name: &CStr) -> Error {
+    Error::invalid(format!("warp.{} is missing", name.to_string_lossy()))
+        .with_hint("Run ALTER EXTENSION pg_rubbersheet UPDATE.")
+}
+
+/// A table or index in the schema `warp`.
+pub fn relation(name: &CStr) -> Result<Oid> {
+    // SAFETY: these only read the catalog.
+    let oid = unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"warp".as_ptr(), false)) };
+    if oid == pg_sys::InvalidOid { Err(missing(name)) } else { Ok(oid) }
+}
+
+fn qualified(name: &CStr) -> *mut pg_sys::List {
+    // SAFETY: lookups only read the strings.
+    let append =
+        |names, part: &CStr| unsafe { pg_sys::lappend(names, pg_sys::makeString(part.as_ptr().cast_mut()).cast()) };
+    [c"warp", name].into_iter().fold(std::ptr::null_mut(), append)
+}
+
+/// The members of a list of pointers.
+///
+/// # Safety
+/// `list` is NULL, which is the empty list, or holds pointers to `T` and outlasts the iterator.
+pub unsafe fn pointers<T>(list: *mut pg_sys::List) -> impl Iterator<Item = *mut T> {
+    // SAFETY: as above.
+    unsafe {
+        let length = list.as_ref().map_or(0, |list| list.length as usize);
+        (0..length).map(move |position| (*(*list).elements.add(position)).ptr_value.cast())
+    }
+}
+
+/// A function of one argument, ready to be called until the current memory context is reset.
+pub struct Function(pg_sys::FmgrInfo);
+
+impl Function {
+    fn new(oid: Oid) -> Self {
+        let mut record = pg_sys::FmgrInfo::default();
+        // SAFETY: it fills in the record, or raises an error.
+        unsafe { pg_sys::fmgr_info(oid, &raw mut record) };
+        Self(record)
+    }
+
+    /// A function in the schema `warp`.
+    pub fn named(name: &CStr, argument: Oid) -> Self {
+        // SAFETY: it only reads the catalog.
+        Self::new(unsafe { pg_sys::LookupFuncName(qualified(name), 1, &raw const argument, false) })
+    }
+
+    /// # Safety
+    /// `argument` is of the function's type. It is an error for the result to be NULL.
+    pub unsafe fn call(&mut self, argument: Datum) -> Datum {
+        // SAFETY: as above.
+        unsafe { pg_sys::FunctionCall1Coll(&raw mut self.0, pg_sys::DEFAULT_COLLATION_OID, argument) }
+    }
+}
+
+/// The routine `_do_NAME` that does the work of the routine `NAME` or `_NAME`, with the same arguments and result.
+pub fn body_of(routine: Oid) -> Result<Oid> {
+    let (mut types, mut count) = (std::ptr::null_mut(), 0);
+    // SAFETY: these only read the catalog, which has the routine. A name is padded to its full length for the search.
+    unsafe {
+        let own = CStr::from_ptr(pg_sys::get_func_name(routine)).to_bytes();
+        let name = CString::new([b"_do_", own.strip_prefix(b"_").unwrap_or(own)].concat()).unwrap_or_default();
+        let mut padded = pg_sys::NameData::default();
+        pg_sys::namestrcpy(&raw mut padded, name.as_ptr());
+        let result = pg_sys::get_func_signature(routine, &raw mut types, &raw mut count);
+        let body = pg_sys::GetSysCacheOid(
+            pg_sys::SysCacheIdentifier::PROCNAMEARGSNSP as i32,
+            pg_sys::Anum_pg_proc_oid as i16,
+            (&raw const padded).into(),
+            pg_sys::buildoidvector(types, count).into(),
+            pg_sys::get_func_namespace(routine).into(),
+            Datum::null(),
+        );
+        (body != pg_sys::InvalidOid && pg_sys::get_func_rettype(body) == result).then_some(body).ok_or(missing(&name))
+    }
+}
+
+/// What Rust takes a value to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SqlType {
+    Builtin(Oid),
+    Geometry,
+    Geometries,
+    Model,
+    /// Any type of variable length.
+    Varlena,
+}
+
+impl SqlType {
+    pub const TEXT: Self = Self::Builtin(pg_sys::TEXTOID);
+    pub const TEXTS: Self = Self::Builtin(pg_sys::TEXTARRAYOID);
+    pub const JSONB: Self = Self::Builtin(pg_sys::JSONBOID);
+    pub const CSTRING: Self = Self::Builtin(pg_sys::CSTRINGOID);
+    pub const INTERNAL: Self = Self::Builtin(pg_sys::INTERNALOID);
+
+    pub fn oid(self) -> Result<Oid> {
+        // SAFETY: these only read the catalog.
+        let oid = unsafe {
+            match self {
+                Self::Builtin(oid) => oid,
+                Self::Varlena => pg_sys::BYTEAOID,
+                Self::Geometry => geometry_type(),
+                Self::Geometries => pg_sys::get_array_type(geometry_type()),
+                Self::Model => model_type(),
+            }
+        };
+        if oid == pg_sys::InvalidOid { Err(missing(c"model")) } else { Ok(oid) }
+    }
+
+    /// Refuses a value that `sql/` declares as something else. `place` says which.
+    pub fn require(self, declared: Oid, place: impl FnOnce() -> String) -> Result<()> {
+        // SAFETY: it only reads the catalog.
+        if if self == Self::Varlena { unsafe { pg_sys::get_typlen(declared) == -1 } } else { self.oid()? == declared } {
+            return Ok(());
+        }
+        Err(mismatch(&place()))
+    }
+}
+
+#[cold]
+pub fn mismatch(place: &str) -> Error {
+    Error::invalid(format!("this function's {place} is not that of the installed library"))
+        .with_hint("Run ALTER EXTENSION pg_rubbersheet UPDATE.")
+}
+
+/// PostGIS may be in any schema, so its type is taken from a function of ours.
+fn geometry_type() -> Oid {
+    thread_local!(static KNOWN: Cell<Oid> = const { Cell::new(pg_sys::InvalidOid) });
+    // SAFETY: these only read the catalog. A type that has been dropped has no length.
+    unsafe {
+        if pg_sys::get_typlen(KNOWN.get()) == 0 {
+            KNOWN.set(pg_sys::get_func_rettype(pg_sys::LookupFuncName(
+                qualified(c"rectangle"),
+                -1,
+                std::ptr::null(),
+                false,
+            )));
+        }
+    }
+    KNOWN.get()
+}
+
+fn model_type() -> Oid {
+    let (mut name, none) = (pg_sys::NameData::default(), Datum::null());
+    // SAFETY: these only read the catalog. A name is padded to its full length for the search.
+    unsafe {
+        pg_sys::namestrcpy(&raw mut name, c"model".as_ptr());
+        let (cache, schema) =
+            (pg_sys::SysCacheIdentifier::TYPENAMENSP as i32, pg_sys::get_namespace_oid(c"warp".as_ptr(), true));
+        pg_sys::GetSysCacheOid(
+            cache,
+            pg_sys::Anum_pg_type_oid as i16,
+            (&raw const name).into(),
+            schema.into(),
+            none,
+            none,
+        )
+    }
+}
