@@ -7,36 +7,8 @@
 -- A routine declared with warp_tersely runs warp._do_NAME, and keeps our statements out of an error's CONTEXT.
 
 CREATE FUNCTION warp._checked_options(options jsonb, owner text, types jsonb) RETURNS jsonb
-    LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    given record;
-BEGIN
-    options := coalesce(nullif(options, 'null'), '{}');
-    IF jsonb_typeof(options) <> 'object' THEN
-        RAISE invalid_parameter_value USING
-            MESSAGE = format('options must be a JSON object, not %s', left(options::text, 60));
-    END IF;
-    FOR given IN SELECT * FROM jsonb_each(options) LOOP
-        IF NOT types ? given.key THEN
-            RAISE invalid_parameter_value USING
-                MESSAGE = format('unknown option "%s" for %s', left(given.key, 60), owner),
-                HINT = format('Valid options are: %s.',
-                    (SELECT string_agg(k, ', ' ORDER BY k) FROM jsonb_object_keys(types) AS k));
-        ELSIF given.value = 'null' THEN
-            options := options - given.key;
-        ELSIF jsonb_typeof(given.value) <> types ->> given.key THEN
-            RAISE invalid_parameter_value USING
-                MESSAGE = format('option "%s" must be a JSON %s, not %s', given.key, types ->> given.key,
-                    left(given.value::text, 60));
-        ELSIF jsonb_typeof(given.value) = 'number' AND NOT given.value BETWEEN '0' AND '1e15' THEN
-            RAISE invalid_parameter_value USING
-                MESSAGE = format('option "%s" must be from 0 to 1e15, not %s', given.key, left(given.value::text, 60));
-        END IF;
-    END LOOP;
-    RETURN options;
-END
-$$;
-COMMENT ON FUNCTION warp._checked_options IS 'options without their nulls, once their keys and JSON types are checked';
+    LANGUAGE c IMMUTABLE AS 'MODULE_PATHNAME', 'warp_checked_options';
+COMMENT ON FUNCTION warp._checked_options IS 'options without their nulls, once their keys and types are checked';
 
 CREATE FUNCTION warp._require(value anyelement, name text) RETURNS void
     LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
@@ -215,6 +187,24 @@ CREATE FUNCTION warp._listed(names text[], total bigint) RETURNS text LANGUAGE s
 RETURN array_to_string(names[:20], ', ')
     || CASE WHEN total > 20 THEN ' and ' || (total - 20)::text || ' more' ELSE '' END;
 COMMENT ON FUNCTION warp._listed IS 'the first 20 names of so many, for a message';
+
+-- All names are replaced in one pass, so a user's name that holds an @ stays text. A missing one gives an error.
+CREATE FUNCTION warp._statement(template text, fragments anyelement, more jsonb DEFAULT '{}') RETURNS text
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    known CONSTANT jsonb := to_jsonb(fragments) || more;
+    parts text[] := string_to_array(template, '@');
+BEGIN
+    FOR place IN 2..cardinality(parts) BY 2 LOOP
+        IF known ->> parts[place] IS NULL THEN
+            PERFORM warp._require(NULL::text, 'the fragment ' || parts[place]);
+        END IF;
+        parts[place] := known ->> parts[place];
+    END LOOP;
+    RETURN array_to_string(parts, '');
+END
+$$;
+COMMENT ON FUNCTION warp._statement IS 'a template with each @name@ replaced by that fragment of SQL';
 
 -- Users' own triggers expect the search path of their caller, so the statement runs under that,
 -- and must qualify every name. Money is the one type whose text is read by a setting.

@@ -74,7 +74,7 @@ CREATE FUNCTION warp._advance(progress warp._progress, path text) RETURNS warp._
 DECLARE
     report_every CONSTANT interval := '2 s';
     job warp._jobs;
-    phrases warp._phrases;
+    fragments warp._fragments;
     part warp._batches;
     rows_now bigint := 0;
 BEGIN
@@ -86,7 +86,7 @@ BEGIN
     END IF;
     -- Without batches, warp._start has kept the table as it is.
     IF progress.rows_per_commit IS NULL THEN
-        phrases := warp._phrases_of(job);
+        fragments := warp._fragments_of(job);
     END IF;
 
     WHILE job.state = 'running' AND progress.next_batch <= job.batches
@@ -104,11 +104,11 @@ BEGIN
             progress.next_batch := progress.next_batch + 1;
             CONTINUE;
         ELSIF progress.rows_per_commit IS NULL THEN
-            PERFORM warp._run_batch(job, phrases, part, path, in_batches => false);
+            PERFORM warp._run_batch(job, fragments, part, path, in_batches => false);
         ELSE
             progress.stalled_at := coalesce(progress.stalled_at, clock_timestamp());
-            phrases := warp._run_batch_or_give_way(job, phrases, part, path, progress.stalled_at);
-            IF phrases.tbl IS NULL THEN
+            fragments := warp._run_batch_or_give_way(job, fragments, part, path, progress.stalled_at);
+            IF fragments.tbl IS NULL THEN
                 RETURN progress;
             END IF;
         END IF;

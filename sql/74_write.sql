@@ -1,12 +1,41 @@
 -- Writing one batch of a job.
---
+
 -- Each array is unnested from a subquery, which hides its length. The planner then looks every row
 -- up by its key, where it might otherwise read the whole table for each batch. In the order of the
 -- keys, those lookups keep to few pages.
+CREATE FUNCTION warp._update_rows(
+    fragments warp._fragments, path text, keys text[], results geometry[], wanted text, unchanged text,
+    sources geometry[] DEFAULT NULL, olds geometry[] DEFAULT NULL, expected bigint[] DEFAULT NULL,
+    OUT written integer[], OUT fingerprints bigint[]
+) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    SELECT * INTO written, fingerprints FROM warp._write(warp._statement($query$
+        WITH written AS (
+            UPDATE @tbl@ AS t SET @target_column@ = u.result
+            FROM (
+                SELECT @key_values@, result, source, previous, expected, place
+                FROM ROWS FROM (
+                    @key_lists@, pg_catalog.unnest((SELECT $2)), pg_catalog.unnest((SELECT $3)),
+                    pg_catalog.unnest((SELECT $4)), pg_catalog.unnest((SELECT $5))
+                ) WITH ORDINALITY AS u (@key_aliases@, result, source, previous, expected, place)
+                WHERE @wanted@
+                ORDER BY @key_aliases@
+            ) AS u
+            WHERE @key_match@ AND @unchanged@
+            RETURNING u.place::pg_catalog.int4,
+                CASE WHEN u.expected IS NULL THEN warp._fingerprint(@target@) END AS fingerprint
+        )
+        SELECT pg_catalog.array_agg(place), pg_catalog.array_agg(fingerprint) FROM written
+        $query$, fragments, jsonb_build_object('wanted', wanted, 'unchanged', warp._statement(unchanged, fragments))
+    ), path, keys, results, sources, olds, expected);
+END
+$$;
+COMMENT ON FUNCTION warp._update_rows IS
+    'the writer of jobs and of their undo: stores the wanted results in those rows that are unchanged';
 
 CREATE FUNCTION warp._write_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, is_checked boolean, gives_way boolean,
-    OUT missed integer[], OUT spoilt integer[]
+    job warp._jobs, fragments warp._fragments, part warp._batches, path text, is_checked boolean, gives_way boolean,
+    OUT missed integer[], OUT invalidated integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     warped record;
@@ -14,34 +43,16 @@ DECLARE
 BEGIN
     SELECT * INTO warped FROM warp._warp_batch(part.keys, part.sources, coalesce(part.replaced, part.sources),
         part.junctions, warp.load(job.model, job.version), job.junction_tolerance, is_checked);
-    spoilt := warped.spoilt;
-    SELECT * INTO stored FROM warp._write(format($query$
-        WITH written AS (
-            UPDATE %1$s AS t SET %2$s = u.result
-            FROM (
-                SELECT %10$s, result, source, replaced, place
-                FROM ROWS FROM (
-                    %3$s, pg_catalog.unnest((SELECT $2)), pg_catalog.unnest((SELECT $3)), pg_catalog.unnest((SELECT $4))
-                ) WITH ORDINALITY AS u (%4$s, result, source, replaced, place)
-                WHERE result IS NOT NULL AND %9$s
-                ORDER BY %4$s
-            ) AS u
-            WHERE %5$s AND warp._same(%6$s, u.source) AND %7$s AND %11$s
-            RETURNING u.place::pg_catalog.int4, warp._fingerprint(%8$s) AS fingerprint
-        )
-        SELECT pg_catalog.array_agg(place), pg_catalog.array_agg(fingerprint) FROM written
-        $query$,
-        phrases.tbl, phrases.target_column, phrases.key_lists, phrases.key_aliases, phrases.key_match, phrases.source,
-        CASE WHEN part.replaced IS NULL THEN 'true' ELSE format('warp._same(%s, u.replaced)', phrases.target) END,
-        phrases.target,
-        CASE WHEN cardinality(spoilt) = 0 THEN 'true'
-            ELSE format('u.place OPERATOR(pg_catalog.<>) ALL (%L::pg_catalog.int8[])', spoilt) END,
-        phrases.key_values,
-        -- UPDATE has no NOWAIT. Only a row with an xmax can be locked, so the others are spared a second lookup.
-        CASE WHEN gives_way THEN format($condition$
-            (t.xmax OPERATOR(pg_catalog.=) '0'::pg_catalog.xid OR (SELECT true FROM %s AS t WHERE %s %s NOWAIT))
-            $condition$, phrases.tbl, phrases.key_match, phrases.locking) ELSE 'true' END
-    ), path, part.keys, warped.results, part.sources, part.replaced);
+    invalidated := warped.invalidated;
+    stored := warp._update_rows(fragments, path, part.keys, warped.results,
+        sources => part.sources, olds => part.replaced,
+        wanted => concat('result IS NOT NULL', CASE WHEN cardinality(invalidated) > 0
+            THEN format(' AND u.place OPERATOR(pg_catalog.<>) ALL (%L::pg_catalog.int8[])', invalidated) END),
+        unchanged => concat_ws(' AND ', 'warp._same(@source@, u.source)',
+            CASE WHEN part.replaced IS NOT NULL THEN 'warp._same(@target@, u.previous)' END,
+            -- UPDATE has no NOWAIT. Only a row with an xmax can be locked, so the others are spared a second lookup.
+            CASE WHEN gives_way THEN $condition$(t.xmax OPERATOR(pg_catalog.=) '0'::pg_catalog.xid
+                OR (SELECT true FROM @tbl@ AS t WHERE @key_match@ @locking@ NOWAIT))$condition$ END));
     IF coalesce(cardinality(stored.written), 0) < warped.changed THEN
         missed := ARRAY(
             SELECT place FROM unnest(warped.results) WITH ORDINALITY AS u (result, place) WHERE result IS NOT NULL
@@ -49,7 +60,7 @@ BEGIN
     END IF;
     IF cardinality(warped.left_open) > 0 THEN
         RAISE WARNING 'some rows stay valid only without their junctions, so gaps may open beside them: % = %',
-            phrases.key_names,
+            fragments.key_names,
             warp._listed(warp._key_names(part.keys, warped.left_open), cardinality(warped.left_open));
     END IF;
     UPDATE warp._own_batches AS b
@@ -79,11 +90,11 @@ $$;
 COMMENT ON FUNCTION warp._own_output IS 'the places of those geometries that a job has itself written, under any key';
 
 CREATE FUNCTION warp._run_batch(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, in_batches boolean
+    job warp._jobs, fragments warp._fragments, part warp._batches, path text, in_batches boolean
 ) RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    outcome record := warp._write_batch(job, phrases, part, path, is_checked => in_batches, gives_way => in_batches);
-    locking text := phrases.locking || CASE WHEN in_batches THEN ' NOWAIT' ELSE '' END;
+    outcome record := warp._write_batch(job, fragments, part, path, is_checked => in_batches, gives_way => in_batches);
+    locking text := fragments.locking || CASE WHEN in_batches THEN ' NOWAIT' ELSE '' END;
     fresh record;
     gone integer[];
     warped integer[];
@@ -91,26 +102,27 @@ BEGIN
     IF outcome.missed IS NULL THEN
         RETURN;
     END IF;
-    IF cardinality(outcome.spoilt) > 0 AND NOT in_batches THEN
+    IF cardinality(outcome.invalidated) > 0 AND NOT in_batches THEN
         -- The transaction is lost anyway, so name the rows of every batch.
         UPDATE warp._own_batches AS b SET done_at = NULL WHERE b.job = part.job AND b.batch = part.batch;
         PERFORM warp._check_batches(job);
     END IF;
 
-    fresh := warp._reread(phrases, part, outcome.missed, locking);
+    fresh := warp._reread(fragments, part, outcome.missed, locking);
     gone := ARRAY(SELECT unnest(outcome.missed) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
     IF cardinality(gone) > 0 THEN
         RAISE WARNING 'job % leaves out rows that were deleted, or given another key, after it began: % = %',
-            job.id, phrases.key_names, warp._listed(warp._key_names(part.keys, gone), cardinality(gone));
+            job.id, fragments.key_names, warp._listed(warp._key_names(part.keys, gone), cardinality(gone));
     END IF;
     IF part.replaced IS NULL AND fresh.keys IS NOT NULL THEN
         warped := warp._own_output(job.uid, fresh.sources, fresh.places);
     END IF;
     IF cardinality(warped) > 0 THEN
         RAISE WARNING 'job % leaves out rows that hold a geometry which it has warped under another key: % = %',
-            job.id, phrases.key_names, warp._listed(warp._key_names(part.keys, warped), cardinality(warped))
+            job.id, fragments.key_names, warp._listed(warp._key_names(part.keys, warped), cardinality(warped))
             USING HINT = 'If these rows have changed keys with others, those others are not warped.';
-        fresh := warp._reread(phrases, part, ARRAY(SELECT unnest(fresh.places) EXCEPT SELECT unnest(warped)), locking);
+        fresh := warp._reread(fragments, part,
+            ARRAY(SELECT unnest(fresh.places) EXCEPT SELECT unnest(warped)), locking);
     END IF;
     IF fresh.keys IS NULL THEN
         RETURN;
@@ -118,11 +130,12 @@ BEGIN
     part := ROW(job.uid, -part.batch, 0, fresh.keys, fresh.sources,
         CASE WHEN part.replaced IS NOT NULL THEN fresh.targets END, part.junctions, NULL, NULL, NULL, NULL);
     INSERT INTO warp._new_batches SELECT (part).*;
-    outcome := warp._write_batch(job, phrases, part, path, is_checked => false, gives_way => false);
-    PERFORM warp._refuse_spoilt(job, warp._key_names(part.keys, outcome.spoilt), cardinality(outcome.spoilt));
+    outcome := warp._write_batch(job, fragments, part, path, is_checked => false, gives_way => false);
+    PERFORM warp._refuse_invalidated(job, warp._key_names(part.keys, outcome.invalidated),
+        cardinality(outcome.invalidated));
     IF outcome.missed IS NOT NULL THEN
         RAISE data_exception USING HINT = 'Disable that trigger for the job, and call again.',
-            MESSAGE = format('a trigger on table %s skipped the update of %s = %s', job.tbl, phrases.key_names,
+            MESSAGE = format('a trigger on table %s skipped the update of %s = %s', job.tbl, fragments.key_names,
                 warp._listed(warp._key_names(part.keys, outcome.missed), cardinality(outcome.missed)));
     END IF;
 END

@@ -5,19 +5,22 @@
 -- way, and tries again.
 
 CREATE FUNCTION warp._lock_rows(
-    phrases warp._phrases, keys text[], locking text, deadline timestamptz DEFAULT 'infinity'
+    fragments warp._fragments, keys text[], locking text, deadline timestamptz DEFAULT 'infinity'
 ) RETURNS integer LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
 DECLARE
     busy integer;
 BEGIN
-    EXECUTE format($query$
+    EXECUTE warp._statement($query$
         SELECT place
-        FROM (SELECT %6$s, place FROM ROWS FROM (%2$s) WITH ORDINALITY AS u (%3$s, place) ORDER BY %3$s OFFSET 0) AS u
+        FROM (
+            SELECT @key_values@, place FROM ROWS FROM (@key_lists@) WITH ORDINALITY AS u (@key_aliases@, place)
+            ORDER BY @key_aliases@ OFFSET 0
+        ) AS u
         WHERE CASE WHEN clock_timestamp() > $2 THEN true
-            WHEN (SELECT true FROM %1$s AS t WHERE %4$s %5$s) THEN false
-            ELSE EXISTS (SELECT FROM %1$s AS t WHERE %4$s OFFSET 0) END
+            WHEN (SELECT true FROM @tbl@ AS t WHERE @key_match@ @locking@) THEN false
+            ELSE EXISTS (SELECT FROM @tbl@ AS t WHERE @key_match@ OFFSET 0) END
         LIMIT 1
-        $query$, phrases.tbl, phrases.key_lists, phrases.key_aliases, phrases.key_match, locking, phrases.key_values)
+        $query$, fragments, jsonb_build_object('locking', locking))
     INTO busy USING keys, deadline;
     RETURN busy;
 END
@@ -25,16 +28,16 @@ $$;
 COMMENT ON FUNCTION warp._lock_rows IS
     'locks rows in the order of their keys, and gives the position of the first that it could not get in time';
 
--- The first batch of a transaction has no phrases yet. It locks the table itself, so that it can let go of that too.
+-- The first batch of a transaction has no fragments yet. It locks the table itself, so that it can let go of that too.
 CREATE FUNCTION warp._run_batch_or_give_way(
-    job warp._jobs, phrases warp._phrases, part warp._batches, path text, stalled_at timestamptz
-) RETURNS warp._phrases LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+    job warp._jobs, fragments warp._fragments, part warp._batches, path text, stalled_at timestamptz
+) RETURNS warp._fragments LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     callers_timeout CONSTANT text := current_setting('lock_timeout');
     -- In milliseconds. Two such waits end well before a writer that waits for the job looks for a deadlock.
     patience CONSTANT integer :=
         least(250, ceil(250 * date_part('epoch', current_setting('deadlock_timeout')::interval)));
-    may_wait CONSTANT boolean := phrases.tbl IS NULL;
+    may_wait CONSTANT boolean := fragments.tbl IS NULL;
     busy integer;
     -- How often the row in the way came free, only for another to be taken.
     losses integer := 0;
@@ -46,25 +49,25 @@ BEGIN
             PERFORM set_config('lock_timeout', least(patience, CASE attempt WHEN 1 THEN 10 END)::text, true);
             IF may_wait THEN
                 PERFORM warp._hold_table(job.tbl);
-                phrases := warp._phrases_of(job);
+                fragments := warp._fragments_of(job);
             END IF;
             IF losses >= 3 THEN
                 -- Busy writers would keep it out for ever, so it queues for each row, for a bounded time in all.
-                busy := warp._lock_rows(phrases, part.keys, phrases.locking,
+                busy := warp._lock_rows(fragments, part.keys, fragments.locking,
                     clock_timestamp() + patience * interval '1 ms');
             ELSIF attempt > 1 THEN
                 IF busy IS NOT NULL THEN
-                    PERFORM warp._lock_rows(phrases, part.keys[busy:busy], phrases.locking);
+                    PERFORM warp._lock_rows(fragments, part.keys[busy:busy], fragments.locking);
                     losses := losses + 1;
                 END IF;
-                busy := warp._lock_rows(phrases, part.keys, phrases.locking || ' SKIP LOCKED');
+                busy := warp._lock_rows(fragments, part.keys, fragments.locking || ' SKIP LOCKED');
             END IF;
             IF busy IS NOT NULL THEN
                 RAISE lock_not_available;
             END IF;
-            PERFORM warp._run_batch(job, phrases, part, path, in_batches => true);
+            PERFORM warp._run_batch(job, fragments, part, path, in_batches => true);
             PERFORM set_config('lock_timeout', callers_timeout, true);
-            RETURN phrases;
+            RETURN fragments;
         EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
             IF clock_timestamp() - stalled_at > nullif(callers_timeout::interval, '0') THEN
                 RAISE lock_not_available USING
@@ -82,4 +85,4 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp._run_batch_or_give_way IS
-    'writes a batch and gives the phrases for the next; NULL if other writers keep its rows locked';
+    'writes a batch and gives the fragments for the next; NULL if other writers keep its rows locked';

@@ -26,7 +26,7 @@ CREATE FUNCTION warp._overwritten(job warp._jobs) RETURNS bigint[]
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     earlier bigint[] := ARRAY(
-        SELECT j.uid FROM warp._rivals(job) AS j WHERE j.has_undo_data AND j.started_at < job.started_at);
+        SELECT j.uid FROM warp._conflicting_jobs(job) AS j WHERE j.has_undo_data AND j.started_at < job.started_at);
     hit bigint[] := '{}';
     last_batch integer;
 BEGIN
@@ -55,11 +55,11 @@ DECLARE
     is_required boolean;
     lacks_geometry boolean;
 BEGIN
-    PERFORM warp._undoable_phrases(job), warp._require_all_batches(job);
+    PERFORM warp._undoable_fragments(job), warp._require_all_batches(job);
     IF NOT has_column_privilege(job.tbl::oid, target, 'UPDATE') THEN
         RETURN format('this role may not update column "%s"', target);
     END IF;
-    SELECT j.id INTO later FROM warp._rivals(job) AS j
+    SELECT j.id INTO later FROM warp._conflicting_jobs(job) AS j
     WHERE j.state <> 'undone' AND j.started_at > job.started_at
         AND job.uid = ANY (coalesce(j.overwrites, warp._overwritten(j)))
     LIMIT 1;

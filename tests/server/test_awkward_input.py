@@ -143,7 +143,6 @@ def test_every_function_that_takes_a_model_takes_a_name_and_the_text_form(db, re
     }
     for call in calls.values():
         given = ["warp.load('north')", "'north'", f"'{text}'", "(SELECT 'north'::text)"]
-        given = [model for model in given if call != calls["apply"] or text not in model]
         results = [db.rows(f"SELECT r::text FROM warp.{call.format(model)} AS r") for model in given]
         assert results[0] and all(result == results[0] for result in results), call
     db.run(f"CREATE TABLE t (p geometry, error float8 GENERATED ALWAYS AS (warp.uncertainty(p, '{text}')) STORED)")

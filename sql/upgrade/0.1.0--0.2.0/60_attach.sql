@@ -9,7 +9,7 @@ DECLARE
     source_col name := coalesce(checked ->> 'from', col);
     follows boolean := checked -> 'follow';
     newest warp.models;
-    rival regclass;
+    conflicting regclass;
 BEGIN
     PERFORM warp._require_table(tbl, must_own => true);
     INSERT INTO warp._held_names VALUES (model);
@@ -25,10 +25,10 @@ BEGIN
             HINT = 'Name the column that has the source coordinates in the option "from".';
     END IF;
     PERFORM warp._drop_triggers(tbl, '_attached', col);
-    SELECT a.tbl INTO rival FROM warp.attachments AS a WHERE a.tbl = ANY (warp._relatives($1)) AND a.col = $2;
+    SELECT a.tbl INTO conflicting FROM warp.attachments AS a WHERE a.tbl = ANY (warp._relatives($1)) AND a.col = $2;
     IF FOUND THEN
         RAISE duplicate_object USING
-            MESSAGE = format('column "%s" is already attached on %s, which shares rows with %s', col, rival, tbl),
+            MESSAGE = format('column "%s" is already attached on %s, which shares rows with %s', col, conflicting, tbl),
             HINT = 'Detach it there first, or rows would be warped twice.';
     END IF;
     -- An UPDATE that moves a row between partitions fires the INSERT triggers. The other two events give it away,

@@ -48,16 +48,18 @@ BEGIN
     SELECT array_agg(p.key) AS keys, array_agg(warp.apply(p.measured, fitted)) AS positions INTO news
     FROM unnest(points) AS p WHERE NOT p.is_control;
     key := warp._column(family.points, family.options ->> 'key');
-    SELECT w.written INTO written FROM warp._write(format($query$
+    SELECT w.written INTO written FROM warp._write(warp._statement($query$
         WITH added AS (
-            INSERT INTO %1$s (%2$I, %3$I) OVERRIDING SYSTEM VALUE
-            SELECT u.key::%4$s, u.geom FROM ROWS FROM (pg_catalog.unnest($1), pg_catalog.unnest($2)) AS u (key, geom)
-            %5$s RETURNING 1 AS one
+            INSERT INTO @tbl@ (@columns@) OVERRIDING SYSTEM VALUE
+            SELECT u.key::@type_name@, u.geom
+            FROM ROWS FROM (pg_catalog.unnest($1), pg_catalog.unnest($2)) AS u (key, geom)
+            @on_conflict@ RETURNING 1 AS one
         )
         SELECT pg_catalog.array_agg(one), NULL::pg_catalog.int8[] FROM added
-        $query$,
-        warp._table_name(family.points), family.options ->> 'key', family.options ->> 'geometry', key.type_name,
-        CASE WHEN is_unique THEN format('ON CONFLICT (%I) DO NOTHING', family.options ->> 'key') END
+        $query$, to_jsonb(key), jsonb_build_object('tbl', warp._table_name(family.points),
+            'columns', format('%I, %I', family.options ->> 'key', family.options ->> 'geometry'),
+            'on_conflict', format(CASE WHEN is_unique THEN 'ON CONFLICT (%I) DO NOTHING' ELSE '' END,
+                family.options ->> 'key'))
     ), path, news.keys, news.positions) AS w;
     IF coalesce(cardinality(written), 0) < cardinality(news.keys) THEN
         RAISE data_exception USING MESSAGE = format('survey %s could store only %s of its %s new points in %s',
@@ -86,7 +88,7 @@ CREATE FUNCTION warp._do_attach_survey(surveys regclass, points regclass, option
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     family warp._families;
-    rival regclass;
+    conflicting regclass;
 BEGIN
     PERFORM warp._require_table(surveys, must_own => true), warp._require_table(points, must_own => false);
     IF points = ANY (warp._relatives(surveys)) THEN
@@ -128,7 +130,7 @@ BEGIN
         (SELECT min(f.name) FROM warp._own_families AS f WHERE f.surveys = $1),
         'survey:' || replace(warp._table_name(surveys), ':', '_'));
     PERFORM warp._claim(family.name);
-    SELECT a.tbl INTO rival FROM warp.attachments AS a
+    SELECT a.tbl INTO conflicting FROM warp.attachments AS a
     WHERE a.kind = 'attach_survey' AND (a.tbl = ANY (warp._relatives($1)) OR a.model = family.name AND EXISTS (
         -- Any role can make a trigger that names the family.
         SELECT FROM warp._families AS f
@@ -136,7 +138,7 @@ BEGIN
     ));
     IF FOUND THEN
         RAISE duplicate_object USING
-            MESSAGE = format('%s already takes these surveys, or uses the name "%s"', rival, family.name),
+            MESSAGE = format('%s already takes these surveys, or uses the name "%s"', conflicting, family.name),
             HINT = 'Detach that table, or set the option "name".';
     END IF;
     UPDATE warp._own_families AS f SET surveys = NULL, points = NULL WHERE f.surveys = $1 AND f.name <> family.name;
@@ -194,3 +196,86 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp.survey_model IS 'the name of a survey''s model';
+
+CREATE FUNCTION warp._survey_similarity(points warp._survey_point[], rows_option jsonb) RETURNS warp.model
+    LANGUAGE sql SET client_min_messages = error
+RETURN (
+    SELECT warp.fit(measured, stored, 'similarity', jsonb_build_object('rows', rows_option))
+    FROM pg_catalog.unnest(points) WHERE is_control
+);
+COMMENT ON FUNCTION warp._survey_similarity IS 'the similarity against which max_residual judges a survey';
+
+CREATE OR REPLACE FUNCTION warp._survey_fit(survey text, points warp._survey_point[], options jsonb) RETURNS warp.model
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    controls text[] := ARRAY(SELECT key FROM unnest(points) WHERE is_control);
+    most float8 := options -> 'max_residual';
+    fitted warp.model;
+    similarity warp.model;
+    worst record;
+    hint text;
+BEGIN
+    IF cardinality(controls) = 0 THEN
+        RAISE data_exception USING HINT = 'A survey must include points whose keys are in the point table.',
+            MESSAGE = format('survey %s has no control points: none of %s is stored', survey,
+                warp._listed(ARRAY(SELECT key FROM unnest(points)), cardinality(points)));
+    END IF;
+    BEGIN
+        SELECT warp.fit(measured, stored, options ->> 'method', coalesce(options -> 'fit', '{}')) INTO fitted
+        FROM unnest(points) WHERE is_control;
+        IF most IS NOT NULL AND cardinality(controls) > 1 THEN
+            similarity := warp._survey_similarity(points, options #> '{fit, rows}');
+        END IF;
+    EXCEPTION WHEN data_exception THEN
+        GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
+        RAISE USING ERRCODE = SQLSTATE, HINT = coalesce(nullif(hint, ''), 'Check the survey''s control points.'),
+            MESSAGE = format('survey %s cannot be fitted on %s: %s', survey,
+                warp._listed(controls, cardinality(controls)), SQLERRM);
+    END;
+    IF similarity IS NOT NULL THEN
+        SELECT max(residual) AS residual, (array_agg(key ORDER BY residual DESC, key))[1] AS key,
+            (array_agg(key ORDER BY suspicion DESC, key))[1] AS culprit
+        INTO worst FROM warp._survey_residuals(points, similarity);
+        IF worst.residual > most THEN
+            RAISE data_exception USING HINT = 'Check that point''s key and measurement.',
+                MESSAGE = format('survey %s has a residual of %s at point %s, but max_residual is %s', survey,
+                    worst.residual::float4, worst.key, most)
+                    || CASE WHEN worst.culprit <> worst.key AND cardinality(controls) > 3
+                        THEN '; the likely cause is point ' || worst.culprit ELSE '' END;
+        END IF;
+    END IF;
+    RETURN fitted;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_fit IS 'the model of a survey, unless its controls are too few or disagree';
+
+CREATE OR REPLACE FUNCTION warp._survey_points(family warp._families, member anyelement) RETURNS warp._survey_point[]
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C'
+    SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'iso_8601' SET extra_float_digits = 3 SET bytea_output = 'hex' AS $$
+DECLARE
+    survey record := warp._column(family.surveys, family.options ->> 'survey');
+    key record := warp._column(family.points, family.options ->> 'key');
+    points warp._survey_point[];
+BEGIN
+    EXECUTE warp._statement($query$
+        SELECT array_agg(ROW(key::text, measured, stored, is_control, is_station)::warp._survey_point ORDER BY key)
+        FROM (
+            SELECT s.@key@ AS key, s.@geometry@ AS measured, p.@geometry@ AS stored,
+                p.@key@ IS NOT NULL AS is_control, bool_and(@is_station@ IS TRUE) AS is_station
+            FROM @surveys@ AS s LEFT JOIN @points@ AS p ON p.@key@ @key_equals@ s.@key@
+            WHERE s.@survey@ @survey_equals@ ($1).@survey@
+            GROUP BY 1, 2, 3, 4
+        ) AS points
+        WHERE is_control OR NOT is_station
+        $query$, jsonb_build_object(
+            'surveys', warp._table_name(family.surveys), 'points', warp._table_name(family.points),
+            'key', format('%I::%s', family.options ->> 'key', key.type_name), 'key_equals', key.equals,
+            'survey', format('%I::%s', family.options ->> 'survey', survey.type_name), 'survey_equals', survey.equals,
+            'geometry', format('%I::%s.geometry', family.options ->> 'geometry', warp._postgis()),
+            'is_station', coalesce('s.' || quote_ident(family.options ->> 'station'), 'false')))
+    INTO points USING member;
+    RETURN points;
+END
+$$;
+COMMENT ON FUNCTION warp._survey_points IS
+    'the distinct points of the survey that a row is a member of, less the unknown stations';

@@ -13,9 +13,9 @@ BEGIN
     job := warp._draft_job(tbl, col, model, warp._job_options(options, 'warp.preview'));
     folds := warp._fold_parts(warp.folds(warp.load(model, job.version)));
     WITH batches AS MATERIALIZED (
-        SELECT b.batch, b.row_count, w.changed, w.added_vertices, cardinality(w.spoilt) AS spoilt,
+        SELECT b.batch, b.row_count, w.changed, w.added_vertices, cardinality(w.invalidated) AS invalidated,
             cardinality(w.left_open) AS left_open,
-            warp._key_names(b.keys, w.spoilt) AS names, s.vertices, s.total AS shift_total, s.largest AS shift,
+            warp._key_names(b.keys, w.invalidated) AS names, s.vertices, s.total AS shift_total, s.largest AS shift,
             a.largest AS area_change, a.largest_share AS area_share, f.folds AS touched, f.row_count AS rows_on_folds
         FROM warp._cut_batches(warp._rows_query(job), warp._batch_rows(NULL), job.junction_tolerance) AS b,
             warp._warp_batch(b.keys, b.sources,
@@ -30,7 +30,7 @@ BEGIN
         'rows', coalesce(sum(row_count), 0), 'rows_changed', coalesce(sum(changed), 0),
         'mean_shift', coalesce(sum(shift_total) / nullif(sum(vertices), 0), 0), 'max_shift', coalesce(max(shift), 0),
         'max_area_change', coalesce(max(area_change), 0), 'max_relative_area_change', coalesce(max(area_share), 0),
-        'invalid', coalesce(sum(spoilt), 0),
+        'invalid', coalesce(sum(invalidated), 0),
         'invalid_rows', ARRAY(SELECT key FROM batches, unnest(names) AS key ORDER BY batch, key LIMIT 100),
         'folds_touched', (SELECT count(DISTINCT fold) FROM batches, unnest(touched) AS fold),
         'rows_on_folds', coalesce(sum(rows_on_folds), 0),

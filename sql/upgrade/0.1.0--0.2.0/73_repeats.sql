@@ -1,4 +1,4 @@
-CREATE FUNCTION warp._rivals(job warp._jobs) RETURNS SETOF warp._jobs
+CREATE FUNCTION warp._conflicting_jobs(job warp._jobs) RETURNS SETOF warp._jobs
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     relatives oid[] := warp._relatives(job.tbl);
@@ -15,7 +15,7 @@ BEGIN
     );
 END
 $$;
-COMMENT ON FUNCTION warp._rivals IS
+COMMENT ON FUNCTION warp._conflicting_jobs IS
     'the other jobs that have written a job''s column, or are using one of its columns now';
 
 CREATE FUNCTION warp._models_agree(one warp.model, other warp.model, tolerance float8) RETURNS boolean
@@ -75,7 +75,7 @@ DECLARE
     other warp._jobs;
 BEGIN
     FOR other IN
-        SELECT DISTINCT ON (j.digest) * FROM warp._rivals(job) AS j WHERE j.state IN ('done', 'abandoned')
+        SELECT DISTINCT ON (j.digest) * FROM warp._conflicting_jobs(job) AS j WHERE j.state IN ('done', 'abandoned')
         ORDER BY j.digest, j.started_at DESC
     LOOP
         PERFORM warp._refuse_if_same(job, other,
@@ -91,14 +91,14 @@ COMMENT ON FUNCTION warp._refuse_repeat IS 'refuses a job that has been run on i
 CREATE FUNCTION warp._holds_output(job warp._jobs, earlier warp._jobs) RETURNS boolean
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    phrases warp._phrases := warp._phrases_of(job);
+    fragments warp._fragments := warp._fragments_of(job);
     sample record;
 BEGIN
-    phrases.target := phrases.source;
+    fragments.target := fragments.source;
     BEGIN
         sample := warp._job_sample(earlier);
         RETURN array_length(sample.keys, 2) = cardinality(job.key_columns)
-            AND 2 * cardinality(warp._missing(phrases, sample.keys, sample.fingerprints))
+            AND 2 * cardinality(warp._missing(fragments, sample.keys, sample.fingerprints))
                 <= cardinality(sample.fingerprints);
     EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
         -- Its keys are not of this table's type.
@@ -173,26 +173,26 @@ COMMENT ON FUNCTION warp._looks_warped IS
 CREATE FUNCTION warp._refuse_left_rows(job warp._jobs) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    phrases warp._phrases := warp._phrases_of(job);
+    fragments warp._fragments := warp._fragments_of(job);
     other warp._jobs;
     part warp._batches;
     is_warped boolean;
 BEGIN
     FOR other IN
-        SELECT * FROM warp._rivals(job) AS j
+        SELECT * FROM warp._conflicting_jobs(job) AS j
         WHERE j.state = 'undone' AND j.has_undo_data AND job.source_column = job.target_column
     LOOP
         CONTINUE WHEN NOT warp._does_the_same(job, other);
         -- They may have other keys now.
-        EXECUTE format('SELECT EXISTS (SELECT FROM %s AS t WHERE warp._fingerprint(%s) = ANY ($1))',
-            phrases.tbl, phrases.source)
+        EXECUTE warp._statement(
+            'SELECT EXISTS (SELECT FROM @tbl@ AS t WHERE warp._fingerprint(@source@) = ANY ($1))', fragments)
         INTO is_warped USING ARRAY(SELECT unnest(b.fingerprints) FROM warp._own_batches AS b WHERE b.job = other.uid);
         FOR part IN
             SELECT * FROM warp._own_batches AS b
             WHERE b.job = other.uid AND other.key_columns::bigint[] = $1.key_columns::bigint[]
         LOOP
             is_warped := is_warped OR EXISTS (
-                SELECT FROM warp._reread(phrases, part, part.written, locking => '') AS fresh,
+                SELECT FROM warp._reread(fragments, part, part.written, locking => '') AS fresh,
                     unnest(fresh.places, fresh.sources) AS now (place, geom)
                 JOIN unnest(part.sources) WITH ORDINALITY AS was (geom, place) USING (place)
                 WHERE warp._looks_warped(now.geom, was.geom, warp.apply(was.geom, warp.load($1.model, $1.version)))

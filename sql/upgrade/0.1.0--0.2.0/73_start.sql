@@ -1,3 +1,18 @@
+CREATE FUNCTION warp._refuse_invalidated(job warp._jobs, names text[], total bigint) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF total > 0 THEN
+        RAISE data_exception USING
+            MESSAGE = format('model "%s" would turn %s valid %s of table %s invalid: %s = %s', job.model, total,
+                CASE total WHEN 1 THEN 'geometry' ELSE 'geometries' END, job.tbl,
+                (warp._fragments_of(job)).key_names, warp._listed(names, total)),
+            HINT = 'See warp.preview and warp.folds. Correct the controls or those rows, and call again.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._refuse_invalidated IS
+    'raises the error for geometries that would become invalid, if there are any';
+
 ALTER TYPE warp._progress ADD ATTRIBUTE keeps_edits boolean, ADD ATTRIBUTE stalled_at timestamptz;
 
 CREATE OR REPLACE FUNCTION warp._check_batches(job warp._jobs) RETURNS void
@@ -8,15 +23,15 @@ DECLARE
     total bigint := 0;
 BEGIN
     FOR part IN
-        SELECT warp._key_names(b.keys, w.spoilt) AS names, cardinality(w.spoilt) AS total
+        SELECT warp._key_names(b.keys, w.invalidated) AS names, cardinality(w.invalidated) AS total
         FROM warp._own_batches AS b, warp._warp_batch(b.keys, b.sources, b.sources, b.junctions,
             warp.load($1.model, $1.version), $1.junction_tolerance) AS w
-        WHERE b.job = $1.uid AND b.done_at IS NULL AND cardinality(w.spoilt) > 0
+        WHERE b.job = $1.uid AND b.done_at IS NULL AND cardinality(w.invalidated) > 0
     LOOP
         names := names[:100] || part.names;
         total := total + part.total;
     END LOOP;
-    PERFORM warp._refuse_spoilt(job, names, total);
+    PERFORM warp._refuse_invalidated(job, names, total);
 END
 $$;
 COMMENT ON FUNCTION warp._check_batches IS 'refuses a job whose remaining batches would turn a valid geometry invalid';
@@ -64,7 +79,7 @@ BEGIN
     LOOP
         INSERT INTO warp._new_jobs SELECT (job).* ON CONFLICT DO NOTHING;
         EXIT WHEN FOUND;
-        IF EXISTS (SELECT FROM warp._rivals(job) WHERE state = 'running') THEN
+        IF EXISTS (SELECT FROM warp._conflicting_jobs(job) WHERE state = 'running') THEN
             RAISE duplicate_object USING MESSAGE = format('another job is running on table %s', job.tbl);
         END IF;
     END LOOP;
@@ -105,7 +120,7 @@ BEGIN
     job := warp._draft_job(tbl, col, model, options);
 
     -- A connection that came to help may find the work done.
-    SELECT * INTO other FROM warp._rivals(job) AS j
+    SELECT * INTO other FROM warp._conflicting_jobs(job) AS j
     WHERE j.state = 'running' OR (j.state = 'done' AND j.finished_at > called_at AND rows_per_commit IS NOT NULL)
     ORDER BY j.state = 'running' DESC LIMIT 1;
     IF (other.tbl, other.source_column, other.target_column, other.model, other.junction_tolerance)

@@ -28,36 +28,20 @@ END
 $$;
 COMMENT ON FUNCTION warp._drop_undo_data IS 'deletes the batches of a job';
 
-CREATE OR REPLACE FUNCTION warp._undo_batch(
-    phrases warp._phrases, part warp._batches, path text, OUT edited integer[], OUT deleted integer[]
+CREATE FUNCTION warp._undo_batch(
+    fragments warp._fragments, part warp._batches, path text, OUT edited integer[], OUT deleted integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    olds warp._batches.sources%TYPE := coalesce(part.replaced, part.sources);
-    restored integer[];
+    restored integer[] := (warp._update_rows(fragments, path, part.keys, coalesce(part.replaced, part.sources),
+        expected => warp._expected(part), wanted => 'expected IS NOT NULL',
+        unchanged => '(warp._fingerprint(@target@) OPERATOR(pg_catalog.=) u.expected) IS TRUE')).written;
 BEGIN
-    SELECT w.written INTO restored FROM warp._write(format($query$
-        WITH written AS (
-            UPDATE %1$s AS t SET %2$s = u.original
-            FROM (
-                SELECT %7$s, original, expected, place
-                FROM ROWS FROM (%3$s, pg_catalog.unnest((SELECT $2)), pg_catalog.unnest((SELECT $5)))
-                    WITH ORDINALITY AS u (%4$s, original, expected, place)
-                WHERE expected IS NOT NULL
-                ORDER BY %4$s
-            ) AS u
-            WHERE %5$s AND (warp._fingerprint(%6$s) OPERATOR(pg_catalog.=) u.expected) IS TRUE
-            RETURNING u.place::pg_catalog.int4
-        )
-        SELECT pg_catalog.array_agg(place), NULL::pg_catalog.int8[] FROM written
-        $query$, phrases.tbl, phrases.target_column, phrases.key_lists, phrases.key_aliases, phrases.key_match,
-        phrases.target, phrases.key_values
-    ), path, part.keys, olds, expected => warp._expected(part)) AS w;
     edited := '{}';
     deleted := '{}';
     IF coalesce(cardinality(restored), 0) < cardinality(part.written) THEN
         -- A row that has been put back by hand needs nothing.
         SELECT f.edited, f.deleted INTO edited, deleted
-        FROM warp._fates(phrases, part, ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored))) AS f;
+        FROM warp._fates(fragments, part, ARRAY(SELECT unnest(part.written) EXCEPT SELECT unnest(restored))) AS f;
     END IF;
 END
 $$;
@@ -77,25 +61,26 @@ END
 $$;
 COMMENT ON FUNCTION warp._keep_rows IS 'leaves only some rows of a batch to be undone';
 
-CREATE FUNCTION warp._undoable_phrases(job warp._jobs) RETURNS warp._phrases
+CREATE FUNCTION warp._undoable_fragments(job warp._jobs) RETURNS warp._fragments
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    rival bigint := (SELECT min(j.id) FROM warp._rivals(job) AS j WHERE j.state = 'running');
+    conflicting bigint := (SELECT min(j.id) FROM warp._conflicting_jobs(job) AS j WHERE j.state = 'running');
 BEGIN
     IF NOT job.has_undo_data THEN
         RAISE invalid_parameter_value USING MESSAGE = format('job %s %s', job.id,
             CASE job.state WHEN 'undone' THEN 'has already been undone'
                 ELSE 'cannot be undone: its undo data has been dropped' END);
     END IF;
-    IF rival IS NOT NULL THEN
+    IF conflicting IS NOT NULL THEN
         RAISE invalid_parameter_value USING
-            MESSAGE = format('job %s cannot be undone while job %s is unfinished', job.id, rival),
+            MESSAGE = format('job %s cannot be undone while job %s is unfinished', job.id, conflicting),
             HINT = 'Finish or undo that job first.';
     END IF;
-    RETURN warp._phrases_of(job);
+    RETURN warp._fragments_of(job);
 END
 $$;
-COMMENT ON FUNCTION warp._undoable_phrases IS 'the pieces of SQL for a job, unless no option would let it be undone';
+COMMENT ON FUNCTION warp._undoable_fragments IS
+    'the fragments of SQL for a job, unless no option would let it be undone';
 
 CREATE FUNCTION warp._end_undo(job warp._jobs, restored bigint, remaining bigint) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -122,7 +107,7 @@ CREATE OR REPLACE FUNCTION warp._undo(id bigint, options jsonb, path text) RETUR
 DECLARE
     keeps_edits boolean := warp._checked_options(options, 'warp.undo', '{"keep_edited": "boolean"}') -> 'keep_edited';
     job warp._jobs := warp._hold_job(id);
-    phrases warp._phrases;
+    fragments warp._fragments;
     part warp._batches;
     number integer;
     outcome record;
@@ -133,7 +118,7 @@ DECLARE
     restored bigint := 0;
 BEGIN
     PERFORM warp._hold_table(job.tbl);
-    phrases := warp._undoable_phrases(job);
+    fragments := warp._undoable_fragments(job);
     IF keeps_edits IS NOT TRUE THEN
         PERFORM warp._require_all_batches(job);
     END IF;
@@ -145,7 +130,7 @@ BEGIN
         SELECT b.batch FROM warp._own_batches AS b WHERE b.job = job.uid AND b.rows_changed > 0 ORDER BY 1
     ) LOOP
         SELECT * INTO part FROM warp._own_batches AS b WHERE b.job = job.uid AND b.batch = number;
-        outcome := warp._undo_batch(phrases, part, path);
+        outcome := warp._undo_batch(fragments, part, path);
         PERFORM warp._keep_rows(part, outcome.edited || outcome.deleted);
         restored := restored + part.rows_changed - cardinality(outcome.edited || outcome.deleted);
         names := names[:100] || warp._key_names(part.keys, outcome.edited);
@@ -156,17 +141,17 @@ BEGIN
     IF edited > 0 AND keeps_edits IS NOT TRUE THEN
         RAISE data_exception USING
             MESSAGE = format('cannot undo job %s: rows of table %s have been edited since: %s = %s', id, job.tbl,
-                phrases.key_names, warp._listed(names, edited)),
+                fragments.key_names, warp._listed(names, edited)),
             HINT = 'Undo any later job first, or set the option "keep_edited" to restore only the other rows.';
     END IF;
     PERFORM warp._end_undo(job, restored, edited + deleted);
     IF edited > 0 THEN
-        RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, phrases.key_names,
+        RAISE NOTICE 'rows edited since job % are left as they are: % = %', id, fragments.key_names,
             warp._listed(names, edited) USING HINT = 'Their undo data stays until warp.forget.';
     END IF;
     IF deleted > 0 THEN
         RAISE WARNING 'rows deleted, or given another key, since job % are not restored: % = %', id,
-            phrases.key_names, warp._listed(lost_names, deleted)
+            fragments.key_names, warp._listed(lost_names, deleted)
             USING HINT = 'Their undo data stays until warp.forget.';
     END IF;
 END

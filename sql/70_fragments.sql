@@ -1,4 +1,4 @@
--- The pieces from which jobs build their statements on a user's table.
+-- The fragments of SQL from which jobs build their statements on a user's table.
 
 CREATE FUNCTION warp._primary_key(tbl regclass) RETURNS warp._column_ref[] LANGUAGE sql STABLE
 RETURN (
@@ -8,7 +8,7 @@ RETURN (
 );
 COMMENT ON FUNCTION warp._primary_key IS 'the columns of a table''s primary key';
 
-CREATE TYPE warp._phrases AS (
+CREATE TYPE warp._fragments AS (
     tbl text,            -- public.parcels
     source text,         -- t.geom::geometry
     target text,         -- t.new_geom::geometry
@@ -21,15 +21,15 @@ CREATE TYPE warp._phrases AS (
     key_match text,      -- t.id = u.key1::int4
     locking text         -- FOR NO KEY UPDATE OF t
 );
-COMMENT ON TYPE warp._phrases IS
-    'pieces of SQL for a job''s table, called t, and the keys of a batch, $1, unnested as u';
+COMMENT ON TYPE warp._fragments IS
+    'fragments of SQL for a job''s table, called t, and the keys of a batch, $1, unnested as u';
 
-CREATE FUNCTION warp._phrases_of(job warp._jobs) RETURNS warp._phrases
+CREATE FUNCTION warp._fragments_of(job warp._jobs) RETURNS warp._fragments
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     source_name name := warp._column_name(job.tbl, job.source_column);
     target_name name := warp._column_name(job.tbl, job.target_column);
-    phrases warp._phrases;
+    fragments warp._fragments;
 BEGIN
     IF source_name IS NULL OR target_name IS NULL THEN
         RAISE undefined_object USING MESSAGE = format('the table or a column of job %s has been dropped', job.id),
@@ -52,13 +52,13 @@ BEGIN
         string_agg(format('t.%1$I::%2$s %3$s u.key%4$s::%2$s', col, c.type_name, c.equals, place), ' AND '
             ORDER BY place),
         'FOR NO KEY UPDATE OF t'
-    INTO phrases
+    INTO fragments
     FROM unnest(job.key_columns) WITH ORDINALITY AS k (number, place),
         warp._column_name(job.tbl, k.number) AS col, warp._column(job.tbl, col) AS c;
-    RETURN phrases;
+    RETURN fragments;
 END
 $$;
-COMMENT ON FUNCTION warp._phrases_of IS 'the pieces of SQL for a job, once its table is found to be as it was';
+COMMENT ON FUNCTION warp._fragments_of IS 'the fragments of SQL for a job, once its table is found to be as it was';
 
 CREATE FUNCTION warp._hold_table(tbl regclass) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -21,7 +21,7 @@ COMMENT ON FUNCTION warp._is_valid IS 'ST_IsValid without its notices';
 CREATE FUNCTION warp._warp_batch(
     keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8,
     is_checked boolean DEFAULT false
-) RETURNS TABLE (results geometry[], changed integer, spoilt integer[], left_open integer[], added_vertices bigint)
+) RETURNS TABLE (results geometry[], changed integer, invalidated integer[], left_open integer[], added_vertices bigint)
     LANGUAGE c STABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_warp_batch';
 COMMENT ON FUNCTION warp._warp_batch IS
     'the new geometries of a batch, NULL where unchanged; and which turn invalid, or must do without junctions';
@@ -47,14 +47,9 @@ COMMENT ON FUNCTION warp._millimetre IS 'one millimetre in the units of an SRID,
 CREATE FUNCTION warp._job_options(options jsonb, caller text) RETURNS jsonb
     LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    options := warp._checked_options(options, caller,
-        '{"batch": "number", "into": "string", "junction_tolerance": "number", "again": "boolean",
+    RETURN warp._checked_options(options, caller,
+        '{"batch": "count", "into": "string", "junction_tolerance": "number", "again": "boolean",
             "keep_edited": "boolean"}');
-    IF (options -> 'batch')::numeric < 1 OR (options -> 'batch')::numeric % 1 <> 0 THEN
-        RAISE invalid_parameter_value USING
-            MESSAGE = format('option "batch" must be a whole number above 0, not %s', options -> 'batch');
-    END IF;
-    RETURN options;
 END
 $$;
 COMMENT ON FUNCTION warp._job_options IS 'the checked options of warp.run and warp.preview';
@@ -102,12 +97,11 @@ CREATE FUNCTION warp._rows_query(job warp._jobs) RETURNS text
 DECLARE
     -- Enough for the first and last hundredths, which leave strays out of the frame.
     sample_size CONSTANT integer := 2000;
-    postgis CONSTANT text := warp._postgis();
-    phrases warp._phrases := warp._phrases_of(job);
+    fragments warp._fragments := warp._fragments_of(job);
     model jsonb := warp.describe(warp.load(job.model, job.version));
     is_in_place boolean := job.source_column = job.target_column;
-    covered text := 'true';
-    wanted text := 'true';
+    more jsonb := jsonb_build_object('postgis', warp._postgis(), 'covered', 'true', 'wanted', 'true',
+        'tolerance', format('%L::float8', job.junction_tolerance));
     total bigint;
     frame record;
     reach float8;
@@ -119,43 +113,45 @@ BEGIN
         'Add a column that has the targets'' SRID, and name it in the option "into".');
     IF is_in_place AND jsonb_typeof(model -> 'confined_to') = 'array'
         AND model -> 'source_srid' = model -> 'target_srid' THEN
-        covered := format($condition$
-            %2$s OPERATOR(%1$s.&&) %1$s.st_expand(
-                %1$s.st_makeenvelope(%3$L::float8, %4$L::float8, %5$L::float8, %6$L::float8, %7$s), %8$L::float8)
-            $condition$,
-            postgis, phrases.source, model #>> '{confined_to,0}', model #>> '{confined_to,1}',
-            model #>> '{confined_to,2}', model #>> '{confined_to,3}', (model -> 'source_srid')::integer,
-            job.junction_tolerance);
+        more := more || jsonb_build_object('covered', warp._statement(
+            '@source@ OPERATOR(@postgis@.&&) @postgis@.st_expand(@postgis@.st_makeenvelope(@box@), @tolerance@)',
+            fragments, more || jsonb_build_object('box', format('%L::float8, %L::float8, %L::float8, %L::float8, %s',
+                model #>> '{confined_to,0}', model #>> '{confined_to,1}', model #>> '{confined_to,2}',
+                model #>> '{confined_to,3}', (model -> 'source_srid')::integer))));
         -- Rows that do not move may still have a corner on the edge of one that does.
-        wanted := format($condition$
-            %2$s OPERATOR(%1$s.&&) (
-                SELECT %1$s.st_expand(%1$s.st_extent(%2$s), %3$L::float8)::%1$s.geometry FROM %4$s AS t WHERE %5$s)
-            $condition$, postgis, phrases.source, job.junction_tolerance, phrases.tbl, covered);
+        more := more || jsonb_build_object('wanted', warp._statement($condition$
+            @source@ OPERATOR(@postgis@.&&) (
+                SELECT @postgis@.st_expand(@postgis@.st_extent(@source@), @tolerance@)::@postgis@.geometry
+                FROM @tbl@ AS t WHERE @covered@)
+            $condition$, fragments, more));
     END IF;
 
-    EXECUTE format('SELECT count(*) FROM %s AS t WHERE %s', phrases.tbl, covered) INTO total;
-    EXECUTE format($query$
-        SELECT percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY x) AS x,
-            percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY y) AS y,
+    EXECUTE warp._statement('SELECT count(*) FROM @tbl@ AS t WHERE @covered@', fragments, more) INTO total;
+    EXECUTE warp._statement($query$
+        SELECT percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY west) AS x,
+            percentile_disc('{0.01, 0.99}'::float8[]) WITHIN GROUP (ORDER BY south) AS y,
             percentile_disc(0.5) WITHIN GROUP (ORDER BY size) FILTER (WHERE size > 0) AS usual_size
         FROM (
-            SELECT %1$s.st_xmin(box) AS x, %1$s.st_ymin(box) AS y,
-                greatest(%1$s.st_xmax(box) - %1$s.st_xmin(box), %1$s.st_ymax(box) - %1$s.st_ymin(box)) AS size
-            FROM (SELECT %2$s::%1$s.box3d AS box FROM %3$s AS t WHERE hashtid(t.ctid) %% $1 = 0 AND %4$s) AS sample
-            WHERE greatest(abs(%1$s.st_xmin(box)), abs(%1$s.st_xmax(box)), abs(%1$s.st_ymin(box)),
-                abs(%1$s.st_ymax(box))) <= 1e15
-        ) AS boxes
-        $query$, postgis, phrases.source, phrases.tbl, covered)
+            SELECT @source@::@postgis@.box3d AS box FROM @tbl@ AS t WHERE hashtid(t.ctid) % $1 = 0 AND @covered@
+        ) AS sample,
+        LATERAL (VALUES (
+            @postgis@.st_xmin(box), @postgis@.st_ymin(box), @postgis@.st_xmax(box), @postgis@.st_ymax(box)
+        )) AS sides (west, south, east, north),
+        LATERAL (SELECT greatest(east - west, north - south)) AS longer (size)
+        WHERE greatest(abs(west), abs(east), abs(south), abs(north)) <= 1e15
+        $query$, fragments, more)
     INTO frame USING total / sample_size + 1;
     -- The curve has 2^30 steps each way, so it can afford a wide margin.
     reach := 64 * greatest(frame.x[2] - frame.x[1], frame.y[2] - frame.y[1], frame.usual_size, 1e-9);
 
-    RETURN format($query$
-        SELECT warp._place(%1$s, %2$L, %3$L, %4$L, %5$L), %6$s, %1$s, %7$s, %8$s FROM %9$s AS t WHERE %10$s ORDER BY 1
-        $query$,
-        phrases.source, coalesce(frame.x[1], 0), coalesce(frame.y[1], 0), reach, coalesce(frame.usual_size, reach),
-        covered, CASE WHEN is_in_place THEN format('NULL::%s.geometry', postgis) ELSE phrases.target END,
-        phrases.key_texts, phrases.tbl, wanted);
+    RETURN warp._statement($query$
+        SELECT warp._place(@source@, @frame@), @covered@, @source@, @replaced@, @key_texts@
+        FROM @tbl@ AS t WHERE @wanted@ ORDER BY 1
+        $query$, fragments, more || jsonb_build_object(
+            'frame', format('%L, %L, %L, %L',
+                coalesce(frame.x[1], 0), coalesce(frame.y[1], 0), reach, coalesce(frame.usual_size, reach)),
+            'replaced', CASE WHEN is_in_place THEN format('NULL::%s.geometry', warp._postgis())
+                ELSE fragments.target END));
 END
 $$;
 COMMENT ON FUNCTION warp._rows_query IS 'the query for the rows of a job, sorted by place';

@@ -1,17 +1,16 @@
-CREATE FUNCTION warp._reread(phrases warp._phrases, part warp._batches, positions integer[], locking text,
+CREATE FUNCTION warp._reread(fragments warp._fragments, part warp._batches, positions integer[], locking text,
     OUT keys text[], OUT sources geometry[], OUT targets geometry[], OUT places integer[])
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
 BEGIN
-    EXECUTE format($query$
+    EXECUTE warp._statement($query$
         SELECT array_agg(key), array_agg(source), array_agg(target), array_agg(place::integer)
         FROM (
-            SELECT ARRAY[%3$s] AS key, %5$s AS source, %6$s AS target, u.place
-            FROM %1$s AS t JOIN ROWS FROM (%2$s) WITH ORDINALITY AS u (%3$s, place) ON %4$s
+            SELECT ARRAY[@key_aliases@] AS key, @source@ AS source, @target@ AS target, u.place
+            FROM @tbl@ AS t JOIN ROWS FROM (@key_lists@) WITH ORDINALITY AS u (@key_aliases@, place) ON @key_match@
             WHERE u.place = ANY ((SELECT $2)::integer[])
-            %7$s
+            @locking@
         ) AS found
-        $query$, phrases.tbl, phrases.key_lists, phrases.key_aliases, phrases.key_match, phrases.source, phrases.target,
-        locking)
+        $query$, fragments, jsonb_build_object('locking', locking))
     INTO keys, sources, targets, places USING part.keys, positions;
 END
 $$;
@@ -29,17 +28,17 @@ END
 $$;
 COMMENT ON FUNCTION warp._expected IS 'the fingerprint that each row of a batch was left with; NULL if not written';
 
-CREATE FUNCTION warp._missing(phrases warp._phrases, keys text[], expected bigint[]) RETURNS integer[]
+CREATE FUNCTION warp._missing(fragments warp._fragments, keys text[], expected bigint[]) RETURNS integer[]
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
 DECLARE
     positions integer[];
 BEGIN
-    EXECUTE format($query$
+    EXECUTE warp._statement($query$
         SELECT coalesce(array_agg(place::integer), '{}')
-        FROM ROWS FROM (%2$s, unnest((SELECT $2))) WITH ORDINALITY AS u (%3$s, expected, place)
+        FROM ROWS FROM (@key_lists@, unnest((SELECT $2))) WITH ORDINALITY AS u (@key_aliases@, expected, place)
         WHERE expected IS NOT NULL
-            AND expected IS DISTINCT FROM (SELECT warp._fingerprint(%5$s) FROM %1$s AS t WHERE %4$s)
-        $query$, phrases.tbl, phrases.key_lists, phrases.key_aliases, phrases.key_match, phrases.target)
+            AND expected IS DISTINCT FROM (SELECT warp._fingerprint(@target@) FROM @tbl@ AS t WHERE @key_match@)
+        $query$, fragments)
     INTO positions USING keys, expected;
     RETURN positions;
 END
@@ -47,11 +46,11 @@ $$;
 COMMENT ON FUNCTION warp._missing IS 'the positions of the keys whose rows do not have the expected fingerprints';
 
 CREATE FUNCTION warp._fates(
-    phrases warp._phrases, part warp._batches, missing integer[],
+    fragments warp._fragments, part warp._batches, missing integer[],
     OUT edited integer[], OUT deleted integer[], OUT reverted integer[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    fresh record := warp._reread(phrases, part, missing, locking => '');
+    fresh record := warp._reread(fragments, part, missing, locking => '');
 BEGIN
     deleted := ARRAY(SELECT unnest(missing) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
     edited := ARRAY(
@@ -89,7 +88,7 @@ COMMENT ON FUNCTION warp._require_all_batches IS 'refuses a job that could be fi
 CREATE FUNCTION warp._check_written(job warp._jobs, keeps_edits boolean, expects_edits boolean DEFAULT false)
     RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    phrases warp._phrases := warp._phrases_of(job);
+    fragments warp._fragments := warp._fragments_of(job);
     part warp._batches;
     missing integer[];
     fates record;
@@ -101,9 +100,9 @@ DECLARE
 BEGIN
     FOR part IN SELECT * FROM warp._own_batches AS b WHERE b.job = $1.uid AND b.rows_changed > 0 ORDER BY b.batch LOOP
         written := written + part.rows_changed;
-        missing := warp._missing(phrases, part.keys, warp._expected(part));
+        missing := warp._missing(fragments, part.keys, warp._expected(part));
         CONTINUE WHEN cardinality(missing) = 0;
-        fates := warp._fates(phrases, part, missing);
+        fates := warp._fates(fragments, part, missing);
         edited := edited + cardinality(fates.edited);
         deleted := deleted + cardinality(fates.deleted);
         reverted := reverted + cardinality(fates.reverted);
@@ -122,7 +121,7 @@ BEGIN
                 'set the option "keep_edited" to true.', job.id);
     ELSIF reverted > 0 THEN
         RAISE WARNING 'rows that job % wrote have their old geometry again, and stay unwarped: % = %', job.id,
-            phrases.key_names, warp._listed(names, reverted);
+            fragments.key_names, warp._listed(names, reverted);
     END IF;
 END
 $$;
@@ -156,10 +155,10 @@ COMMENT ON FUNCTION warp._job_sample IS 'a few of the first rows that a job wrot
 CREATE FUNCTION warp._samples_hold(job warp._jobs) RETURNS boolean
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    phrases warp._phrases := warp._phrases_of(job);
+    fragments warp._fragments := warp._fragments_of(job);
 BEGIN
     RETURN (
-        SELECT coalesce(sum(cardinality(warp._missing(phrases, s.keys, s.fingerprints)))
+        SELECT coalesce(sum(cardinality(warp._missing(fragments, s.keys, s.fingerprints)))
             <= sum(cardinality(s.fingerprints)) / 20.0, true)
         FROM warp._own_batches AS b, warp._batch_sample(b.job, b.batch) AS s
         WHERE b.job = $1.uid AND b.rows_changed > 0 AND (b.batch - 1) % ceil($1.batches / 16.0) = 0
