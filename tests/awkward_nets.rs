@@ -270,6 +270,36 @@ fn every_method_warns_of_crossed_links() {
 }
 
 #[test]
+fn a_perspective_photograph_raises_no_alarm() {
+    for seed in 0..30 {
+        let mut random = Random::seeded(seed);
+        let ground = |p: Point| Point::new(p.x - 2000.0, p.y) / (1.0 + p.y / 750.0);
+        let pixel = |pair: &Pair| pair.source - ORIGIN + (random.point(400.0) - ORIGIN);
+        let pairs: Vec<Pair> = grid(6, 550.0, |p| p).iter().map(pixel).map(|p| Pair::exact(p, ground(p))).collect();
+        assert_eq!(warnings("projective", Value::Null, &pairs), [""; 0]);
+        assert!(!warnings("tps", Value::Null, &pairs).concat().contains("tear"), "seed {seed}");
+    }
+}
+
+#[test]
+fn thin_nets_are_not_taken_for_mirrors() {
+    for seed in 0..1000 {
+        let mut random = Random::seeded(seed);
+        let pair = |_| {
+            let source = Point::new(random.0.f64() * 1000.0, random.0.f64() * 0.1);
+            Pair::exact(source, source + random.noise(0.08))
+        };
+        let road: Vec<Pair> = (0..4 + seed % 3).map(pair).collect();
+        // Rarely the noise is itself a reflection, to a fifth.
+        assert!(try_model("similarity", Value::Null, &road).is_ok() || road.len() == 4, "seed {seed}");
+    }
+    let scan = pairs(&[[0., 0., 0., 0.], [300., 4., 300.5, -3.6], [600., -3., 600., 3.5], [1000., 1., 1000., -1.2]]);
+    assert_eq!(warnings("auto", json!({"rows": "down"}), &scan), [""; 0]);
+    let sheared = pairs(&[[1420., 504., 1221., 4279.], [1393., 831., 1698., 4585.], [2351., 406., 2173., 4796.]]);
+    assert_warned("rubber_sheet", Value::Null, &sheared, "folds");
+}
+
+#[test]
 fn collapsed_targets_are_an_error() {
     let net = Random::seeded(5).net(100, 1000.0, 0.0);
     for method in method_names() {
@@ -325,8 +355,9 @@ fn sources_a_hair_apart_with_different_targets() {
 
 #[test]
 fn the_hull_of_a_grid_is_no_more_strained_than_its_inside() {
-    for (jitter, method) in
-        [0.0, 0.001, 0.05].into_iter().flat_map(|jitter| ["tin", "natural_neighbor"].map(|method| (jitter, method)))
+    for (jitter, method) in [0.0, 0.001, 0.05, 1.0]
+        .into_iter()
+        .flat_map(|jitter| ["tin", "natural_neighbor"].map(|method| (jitter, method)))
     {
         let mut random = Random::seeded(7);
         let place = |p: Point| ORIGIN + turned(p, 0.3);

@@ -209,3 +209,61 @@ fn an_area_on_the_other_side_of_180_degrees_confines() {
     assert_near(confined.at(inside.source).unwrap(), inside.target, 1e-9);
     assert_eq!(confined.at(outside.source).unwrap(), outside.source);
 }
+
+fn points<const N: usize>(coordinates: [(f64, f64); N]) -> [Point; N] {
+    coordinates.map(|(x, y)| Point::new(x, y))
+}
+
+#[test]
+fn a_wide_low_map_is_not_turned_inside_out() {
+    let pairs =
+        points([(-100.0, -20.0), (100.0, -20.0), (-100.0, 20.0), (100.0, 20.0)]).map(|p| Pair::exact(p * 10.0, p));
+    assert_near(
+        try_model_in([0, 4326], "affine", Value::Null, &pairs).unwrap().at(Point::ZERO).unwrap(),
+        Point::ZERO,
+        1e-9,
+    );
+}
+
+#[test]
+fn longitudes_follow_their_targets_into_another_range() {
+    let sources = points([(289.0, 42.0), (289.1, 42.0), (289.0, 42.1), (289.05, 42.02)]);
+    let pairs = sources.map(|p| Pair::exact(p, p - Point::new(360.0, 0.0)));
+    for method in ["rubber_sheet", "tin"] {
+        let model = in_degrees(method, Value::Null, &pairs[..3]);
+        assert!(pairs[..3].iter().all(|pair| model.at(pair.source).unwrap() == pair.target));
+        assert_near(model.at(pairs[3].source).unwrap(), pairs[3].target, 1e-12);
+    }
+}
+
+#[test]
+fn edges_and_covariances_run_on_across_180_degrees() {
+    let centre = Point::new(180.0, -16.8);
+    let pairs: Vec<Pair> = offsets(15, 12)
+        .iter()
+        .map(|&p| Pair { source: on_the_globe(centre, p), target: smooth_field(p), sigma: 0.1 })
+        .collect();
+    let west = pairs.iter().filter(|pair| pair.source.x < 0.0).map(|pair| pair.source).collect::<Vec<_>>();
+    let covariances = json!({"covariances": [[west[0].x, west[0].y, west[1].x, west[1].y, 0.005]]});
+    let model = try_model_in([4326, 0], "kriging", covariances, &pairs).unwrap();
+    let edge = Geometry::planar(4326, Shape::line([-400.0, 400.0].map(|x| on_the_globe(centre, Point::new(x, 0.0)))));
+    let dense = warp_geometry(&edge, &model, Treatment::new(&options(json!({"tolerance": 0.01}))).unwrap())
+        .unwrap()
+        .shape
+        .points();
+    let length: f64 = dense.windows(2).map(|step| step[0].distance(step[1])).sum();
+    assert!(dense.len() > 2 && (length - 800.0).abs() < 10.0, "{length}");
+}
+
+#[test]
+fn a_plate_carree_image_and_a_change_of_units_are_warned_of() {
+    let said = |method: &str, pairs: &[Pair]| {
+        with_warnings(|| try_model_in([0, 4326], method, Value::Null, pairs).unwrap()).1.concat()
+    };
+    let image = points([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)])
+        .map(|p| Pair::exact(p * 1000.0, p + Point::new(10.0, 60.0)));
+    assert!(said("rubber_sheet", &image).contains("use affine") && said("affine", &image).is_empty());
+    let feet: Vec<Pair> =
+        offsets(16, 5).iter().map(|&p| Pair::exact(p / 0.3048, on_the_globe(Point::new(-71.0, 42.0), p))).collect();
+    assert!(said("rigid", &feet).contains("factor of 0.305") && said("similarity", &feet).is_empty());
+}

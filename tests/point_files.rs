@@ -305,3 +305,10 @@ fn mutated_files_give_sound_rows_or_an_error() {
     }
     assert!(accepted > 500, "only {accepted} files reached the rows");
 }
+
+#[test]
+fn a_position_with_two_sigmas_is_no_pair() {
+    let list = "P1 2600000.123 1200000.456 0.012 0.013\nP2 2600100.123 1200050.456 0.011 0.015\n";
+    let error = point_files::read(list.as_bytes(), &Default::default()).err().unwrap();
+    assert!(error.hint.as_ref().unwrap().contains("warp.read_coordinates"));
+}

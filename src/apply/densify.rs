@@ -42,12 +42,27 @@ impl<'a> Densifier<'a> {
             let last = first + span;
             let is_reversed = path[first].at.order(&path[last].at).is_gt();
             let (start, end) = if is_reversed { (last, first) } else { (first, last) };
-            let end_of = |index: usize| (path[index], images[index]);
-            let mut between = if span == 2 {
-                self.arc([start, first + 1, end].map(end_of))?
-            } else {
-                self.line([start, end].map(end_of))?
+            // An edge across 180° is followed the short way round.
+            let end_of = |index: usize| -> Result<(Vertex, Point)> {
+                let at = self.model.unwrapped(path[index].at);
+                Ok((
+                    Vertex { at, ..path[index] },
+                    if self.model.fit().is_planar() { images[index] } else { self.model.at_unwrapped(at)? },
+                ))
             };
+            let middle = end_of(first + span - 1)?;
+            let mut between = if span == 2 {
+                self.arc([end_of(start)?, middle, end_of(end)?])?
+            } else {
+                self.line([end_of(start)?, end_of(end)?])?
+            };
+            for vertex in &mut between {
+                vertex.at = if vertex.at == middle.1 {
+                    images[first + span - 1]
+                } else {
+                    self.model.rewrapped(vertex.at, path[start].at)
+                };
+            }
             if is_reversed {
                 between.reverse();
             }

@@ -38,7 +38,7 @@ pub struct Tracer<'a> {
 impl Tracer<'_> {
     pub fn sample(&self, t: f64) -> Result<Sample> {
         let source = (self.edge)(t);
-        Ok(Sample { t, source, image: self.model.at(source)? })
+        Ok(Sample { t, source, image: self.model.at_unwrapped(source)? })
     }
 
     /// The `seeds`, which are in order, with as many samples between them as it takes.

@@ -3,7 +3,7 @@
 mod principal_axes;
 mod strain;
 
-pub use strain::{Links, Strain};
+pub use strain::{Links, Strain, dissimilarity};
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};

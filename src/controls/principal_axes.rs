@@ -127,12 +127,13 @@ impl PrincipalAxes {
         if along.cross(across) >= 0.0 {
             return false;
         }
+        let is_thin = self.spread[1] <= MIN_WIDTH_SQUARED * self.spread[0];
+        let is_reflection = 10.0 * (along.perpendicular() + across).norm() < (along.perpendicular() - across).norm();
         if self.count <= 3.0 {
-            let is_reflection =
-                10.0 * (along.perpendicular() + across).norm() < (along.perpendicular() - across).norm();
-            return self.spread[1] > MIN_WIDTH_SQUARED * self.spread[0] * if is_reflection { 0.01 } else { 1.0 };
+            return !is_thin || (is_reflection && self.spread[1] > 0.01 * MIN_WIDTH_SQUARED * self.spread[0]);
         }
+        // Across a road, noise can also stretch a chance mirror until it seems to explain much.
         let explained = along.cross(across).powi(2) / along.norm_squared() * self.spread[1];
-        explained > EVIDENCE * self.variance()
+        explained > EVIDENCE * self.variance() * if is_thin && !is_reflection { 100.0 } else { 1.0 }
     }
 }

@@ -148,6 +148,30 @@ impl<'a> Links<'a> {
         Some(CrossedLinks { count: 1 + backwards.count(), place: given[a].lerp(given[b], 0.5) })
     }
 
+    /// How much the links around a side stretch the map, as a multiple of the net's scale and at least 1.
+    /// In a photograph the distance is drawn much smaller than the foreground.
+    pub fn local_stretch(&self, side: &Strain) -> f64 {
+        let (Controls { sources, targets, .. }, own) = (self.controls, side.ends[0]);
+        let others: Vec<usize> = self.nearest(own, 8).into_iter().filter(|other| !side.ends.contains(other)).collect();
+        // Steps that start at the pair itself would take on its error.
+        let steps = others
+            .iter()
+            .flat_map(|&a| others.iter().filter(move |&&b| sources[a] != sources[b]).map(move |&b| (a, b)));
+        let mut stretches: Vec<f64> =
+            steps.map(|(a, b)| targets[a].distance(targets[b]) / sources[a].distance(sources[b])).collect();
+        crate::statistics::quantile(&mut stretches, 0.75).map_or(1.0, |stretch| (stretch / self.scale).max(1.0))
+    }
+
+    /// A control and about its nearest neighbours, `count` in all, from its stretch of the Hilbert curve.
+    pub fn nearest(&self, control: usize, count: usize) -> Vec<usize> {
+        let distance = |other: &usize| (self.controls.sources[*other] - self.controls.sources[control]).norm_squared();
+        let mut near: Vec<usize> =
+            (control.saturating_sub(PATCH)..self.controls.count().min(control + PATCH)).collect();
+        near.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        near.truncate(count);
+        near
+    }
+
     /// The sides of the triangles whose strain is beyond `least` and the rounding of the coordinates, the worst first.
     pub fn strained_sides(&self, triangles: &[Triangle], least: f64) -> Vec<Strain> {
         let mut strained = Vec::new();
@@ -173,6 +197,21 @@ impl<'a> Links<'a> {
         strained.dedup_by_key(|side| side.ends);
         strained
     }
+}
+
+/// The RMS miss of the similarity, mirrored or not, that takes the first points nearest to the second, as a share
+/// of their RMS distance from their centre.
+pub fn dissimilarity(pairs: impl Iterator<Item = (Point, Point)> + Clone) -> f64 {
+    let count = pairs.clone().count() as f64;
+    let centres =
+        pairs.clone().fold((Point::ZERO, Point::ZERO), |sum, pair| (sum.0 + pair.0 / count, sum.1 + pair.1 / count));
+    let (mut by_x, mut by_y, mut before, mut after) = (Point::ZERO, Point::ZERO, 0.0, 0.0);
+    for (from, to) in pairs.map(|pair| (pair.0 - centres.0, pair.1 - centres.1)) {
+        (by_x, by_y, before, after) =
+            (by_x + to * from.x, by_y + to * from.y, before + from.norm_squared(), after + to.norm_squared());
+    }
+    let explained = (by_x - by_y.perpendicular()).norm_squared().max((by_x + by_y.perpendicular()).norm_squared());
+    (1.0 - explained / (before * after)).max(0.0).sqrt()
 }
 
 /// The triangles of some controls, less repeated sources. None if they cannot be triangulated.

@@ -70,13 +70,16 @@ impl Amplification {
         let options =
             field.settled_options(options.clone()).with("robust", Value::Null).with("covariances", Value::Null);
         let refit = |controls: &Rc<Controls>| match field.chosen() {
-            Some(chosen) => (chosen.fit)(&super::auto::without_sigmas(controls), &options),
+            // The controls that `auto` is given are upright already.
+            Some(chosen) => {
+                (chosen.fit)(&super::auto::without_sigmas(controls), &options.clone().with("rows", Value::Null))
+            }
             None => method.fit_holding(controls, &options, exactness),
         };
         let stretch = proportions.stretch;
         let controls = links.controls;
         let strained = links.most_strained(1).first().map(|strain| strain.ends);
-        let sample = Rc::new(controls.subset(spread_sample(controls, strained)));
+        let sample = Rc::new(controls.subset(spread_sample(links, strained)));
         let try_fit = |controls: &Rc<Controls>| match host::quietly(|| refit(controls)) {
             Err(error) if error.code != Code::Limit => Ok(None),
             outcome => outcome.map(Some),
@@ -84,7 +87,8 @@ impl Amplification {
         let own = if sample.count() < controls.count() { try_fit(&sample)? } else { None };
         let still = if sample.count() < controls.count() { own.as_deref() } else { Some(field) };
         let Some(still) = still else { return Ok(None) };
-        let probes = probes(&sample.sources, strained.map(|ends| controls.sources[ends[0]]), stretch[0]);
+        let mut probes = probes(&sample.sources, strained.map(|ends| controls.sources[ends[0]]), stretch[0]);
+        still.leave_out_sky(&mut probes);
         let images = images_of(still, &probes);
 
         let size = SHAKE
@@ -121,9 +125,10 @@ impl Amplification {
         let (strayed, furthest) = largest(probes.iter().zip(images).map(stray));
         // Controls count as off by at least a tenth of a millimetre in a kilometre.
         let rounding = (0.1 * size).max(1e3 * f64::EPSILON * sample.targets[0].norm());
-        let mut measured = Self { noise, overshoot: strayed / allowed.max(rounding), place: probes[furthest] };
+        let place = |probe: usize| probes.get(probe).copied().unwrap_or(sample.sources[0]);
+        let mut measured = Self { noise, overshoot: strayed / allowed.max(rounding), place: place(furthest) };
         if measured.worst() == noise {
-            measured.place = probes[weakest];
+            measured.place = place(weakest);
         }
         Ok(Some(measured))
     }
@@ -148,8 +153,9 @@ fn scaled(p: Point, by: Point) -> Point {
     Point::new(p.x * by.x, p.y * by.y)
 }
 
-/// Up to about [`SAMPLE`] controls, in order: an even sample, the outermost ones, and the `strained` pair.
-fn spread_sample(controls: &Controls, strained: Option<[usize; 2]>) -> Vec<usize> {
+/// Up to about [`SAMPLE`] controls, in order: an even sample, the outermost ones, and the `strained` pair with its neighbours.
+fn spread_sample(links: &Links, strained: Option<[usize; 2]>) -> Vec<usize> {
+    let controls = links.controls;
     if controls.count() <= SAMPLE {
         return (0..controls.count()).collect();
     }
@@ -160,6 +166,8 @@ fn spread_sample(controls: &Controls, strained: Option<[usize; 2]>) -> Vec<usize
     let (_, opposite) = largest(controls.sources.iter().map(|&source| side * axis.cross(source - start)));
     let mut members = controls.sample(SAMPLE);
     members.extend([first, last, aside, opposite].into_iter().chain(strained.into_iter().flatten()));
+    // Its neighbours hold in what it stirs up.
+    members.extend(strained.into_iter().flat_map(|ends| links.nearest(ends[0], 10)));
     members.sort_unstable();
     members.dedup();
     members

@@ -60,6 +60,10 @@ impl Field for Corrected {
         self.base.uncertainty(p)
     }
 
+    fn leave_out_sky(&self, points: &mut Vec<Point>) {
+        self.base.leave_out_sky(points);
+    }
+
     fn settled_options(&self, given: Options) -> Options {
         self.base.settled_options(given)
     }

@@ -121,6 +121,9 @@ pub trait Field {
         None
     }
 
+    /// Drops the points that are much nearer to a horizon than any control. No map reaches there.
+    fn leave_out_sky(&self, _points: &mut Vec<Point>) {}
+
     /// The method that `auto` chose, if it did.
     fn chosen(&self) -> Option<&'static Method> {
         None

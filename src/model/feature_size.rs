@@ -41,11 +41,10 @@ impl Spacing {
 impl Model {
     pub fn feature_size(&self, p: Point) -> FeatureSize {
         let spacing = self.spacing.get_or_init(|| Spacing::new(self.ends().0, self.fit().field.is_global()));
-        let (written, p) = (p, self.unwrapped(p));
         let nearest = spacing.index.neighbours(p, 2);
         let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
         let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
-        FeatureSize { size: size.min(self.fade_size(p)), kink: control(0).map(|kink| kink + (written - p)) }
+        FeatureSize { size: size.min(self.fade_size(p)), kink: control(0) }
     }
 
     /// The part of the feature size that is due to confinement.
@@ -67,13 +66,13 @@ impl Model {
             .field
             .mesh()
             .filter(|mesh| mesh.is_linear())
-            .map_or(Ok(Vec::new()), |mesh| mesh.crossings(side, self.unwrapped(a), b + (self.unwrapped(a) - a)))
+            .map_or(Ok(Vec::new()), |mesh| mesh.crossings(side, a, b))
     }
 
     /// Whether the model is affine from `p` to the nearest creases.
     pub fn is_flat_at(&self, p: Point) -> Result<bool> {
         let Body::Fitted(fit) = &self.body else { return Ok(false) };
         let flat = fit.field.mesh().filter(|mesh| mesh.is_linear() && fit.snap == 0.0);
-        flat.map_or(Ok(false), |mesh| mesh.covers(self.unwrapped(p)))
+        flat.map_or(Ok(false), |mesh| mesh.covers(p))
     }
 }

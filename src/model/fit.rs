@@ -62,6 +62,7 @@ impl Recipe {
             let is_mirrored =
                 (self.method.space == Space::Any && has_rows_down(&self.options)?) || plane.controls.is_mirrored();
             warnings::of_links(&links, field, exactness, !is_mirrored && self.method.space != Space::Any)?;
+            warnings::of_units(&links, self.method);
             let proportions = Proportions { stretch: plane.stretch(systems), is_mirrored };
             measured = Amplification::measure(&links, field, (self.method, &self.options, exactness), proportions)?;
             if let Some(large) = measured.filter(Amplification::is_large) {
@@ -94,7 +95,7 @@ impl Recipe {
         drop(pairs);
         controls.require_uncollapsed()?;
         let plane = Plane::new(&controls, self.method.space, systems, has_rows_down(&self.options)?)?;
-        let field = self.method.fit_holding(&plane.controls, &self.options, exactness)?;
+        let field = self.method.fit_holding(&plane.controls, &longitudes.unwrap_options(&self.options), exactness)?;
         check(&plane, &*field, systems)?;
         let mut fit = Fit::new(self.method.name, self.options.clone(), controls, exactness, plane.wrap(field))?;
         fit.notes.insert("merged".into(), (given.len() - fit.controls.count()).into());

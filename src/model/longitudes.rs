@@ -5,10 +5,12 @@
 
 use super::{BATCH, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
-use crate::controls::{Controls, Pair};
+use crate::controls::{Controls, Pair, dissimilarity};
 use crate::error::Result;
 use crate::geometry::{Bounds, Geographic, Point, Systems};
 use crate::host;
+use crate::options::Options;
+use serde_json::Value;
 use std::borrow::Cow;
 use std::collections::HashMap;
 
@@ -88,6 +90,16 @@ impl Longitudes {
         (longitudes, Cow::Owned(moved))
     }
 
+    /// The options, with the sources that `covariances` names unwrapped too.
+    pub fn unwrap_options(&self, options: &Options) -> Options {
+        let Some(mut entries) = options.get("covariances").cloned() else { return options.clone() };
+        let numbers = entries.as_array_mut().into_iter().flatten().filter_map(Value::as_array_mut);
+        for x in numbers.flat_map(|entry| entry.iter_mut().step_by(2).take(2)) {
+            *x = x.as_f64().map_or(Value::Null, |x| self.unwrapped(Point::new(x, 0.0), 0).x.into());
+        }
+        options.clone().with("covariances", entries)
+    }
+
     /// Notes how the `controls` were written among the `pairs` that they were made from.
     pub fn remember(&mut self, pairs: &[Pair], controls: &Controls) {
         let side = |side: usize, points: &[Point]| -> Vec<f64> {
@@ -163,14 +175,17 @@ fn centre(system: Geographic, pairs: &[Pair], side: usize, is_other_geographic: 
     let unwrapped = Bounds::of(pairs.iter().map(|pair| unwrap(end(pair, side))));
     // The corners of a world map also lie close together the other way round. Its shape tells which is meant.
     let is_likelier = || {
-        let other = Bounds::of(pairs.iter().map(|pair| end(pair, 1 - side))).size();
         let [east, north] = system.metres(given.centre().y);
-        let slimness = |size: Point| size.x.min(size.y) / size.x.max(size.y);
-        let mismatch = |bounds: Bounds| {
-            let own = slimness(Point::new(bounds.size().x * east, bounds.size().y * north));
-            (own - slimness(other)).abs()
+        let mismatch = |read: &dyn Fn(Point) -> Point| {
+            let on_ground = |p: Point| Point::new(p.x * east, p.y * north);
+            dissimilarity(pairs.iter().map(|pair| (on_ground(read(end(pair, side))), end(pair, 1 - side))))
         };
-        given.size().y < half / 3.0 || (!is_other_geographic && mismatch(unwrapped) <= mismatch(given))
+        // Two controls fit either reading, to rounding.
+        if is_other_geographic {
+            given.size().y < half / 3.0
+        } else {
+            mismatch(&unwrap) <= 2.0 * mismatch(&|p| p) + 1e-6
+        }
     };
     if unwrapped.size().x <= half && unwrapped.size().x > 0.0 && is_likelier() {
         return Some(unwrapped.centre().x);
@@ -192,6 +207,14 @@ impl Model {
     /// A source as the model works with it.
     pub fn unwrapped(&self, p: Point) -> Point {
         self.fit().longitudes.unwrapped(p, self.input_side())
+    }
+
+    /// An unwrapped image, written as that of the vertex `given` would be.
+    pub fn rewrapped(&self, image: Point, given: Point) -> Point {
+        let (longitudes, source) = (&self.fit().longitudes, self.unwrapped(given));
+        let x = longitudes.rewrapped(image.x, given.x - source.x, 1 - self.input_side());
+        // Going round and back may cost a bit, which a vertex that stays must keep.
+        Point::new(if image == source && (x - given.x).abs() < 1.0 { given.x } else { x }, image.y)
     }
 
     /// `p`, and if it is a longitude, the same place a turn to either side.
@@ -240,9 +263,9 @@ impl Model {
                 let written = control.and_then(|control| longitudes.written.get(control)).map(|x| x.to_array());
                 p.y = image.y;
                 p.x = match written {
-                    _ if image == source && longitudes.sides.iter().all(Option::is_some) => given.x,
+                    Some(x) if x[from] == x[to] && image == source => given.x,
                     Some(x) if !is_jump(from, given, Point::new(x[from], 0.0)) => x[to],
-                    _ => longitudes.rewrapped(image.x, given.x - source.x, to),
+                    _ => self.rewrapped(image, given).x,
                 };
                 if last.is_some_and(|last| is_jump(to, last.1, *p) && !is_jump(from, last.0, given)) {
                     torn.get_or_insert(given);

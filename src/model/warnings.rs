@@ -1,12 +1,12 @@
 //! The checks that every fit gets: each says when the warp is probably not what the caller wants.
 
 use super::Fit;
-use crate::controls::{Controls, Links, Strain};
+use crate::controls::{Controls, Links, Strain, dissimilarity};
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
 use crate::mesh::corners;
-use crate::methods::{Amplification, Exactness, Field, Mesh};
+use crate::methods::{Amplification, Exactness, Field, Mesh, Method, Space};
 use crate::statistics::figure;
 
 /// Two controls whose shifts differ by this many times their distance tear what lies between them.
@@ -20,7 +20,18 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
     // A fit that bends at every control costs far more than triangulating them.
     let own = if mesh.is_some() { Vec::new() } else { links.triangles(is_exact)? };
     let triangles = mesh.map_or(own.as_slice(), |mesh| mesh.triangles());
-    let mut strained = if is_exact { links.strained_sides(triangles, DOUBTFUL) } else { Vec::new() };
+    let strained = if is_exact { links.strained_sides(triangles, DOUBTFUL) } else { Vec::new() };
+    let is_tear = |side: &&Strain| {
+        host::checkpoint();
+        side.ratio > TEAR
+            && side.ends.iter().all(|&end| exactness.holds(links.controls.sigmas[end]))
+            && side.ratio > TEAR * links.local_stretch(side)
+    };
+    let tears: Vec<&Strain> = strained.iter().filter(is_tear).collect();
+    // The trend of a few controls takes up all of their strain, so there every side is in doubt.
+    let few = triangles.iter().filter(|_| is_exact && triangles.len() < 5);
+    let of_few = few.flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]).map(|side| side.map(|end| end as usize));
+    let doubtful = strained.iter().map(|side| side.ends).chain(of_few).filter(|_| tears.is_empty());
     if let Some(mesh) = mesh.filter(|mesh| mesh.is_linear() && !mesh.solid().is_empty()) {
         of_flips(mesh, links.controls);
     } else if let Some(crossing) = links.crossing(triangles) {
@@ -30,17 +41,15 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
             "the targets may mirror the sources, but the controls are too few or too nearly in line to tell; if the \
              sources are pixels, see the option \"rows\"",
         );
-    } else if let Some(control) = folded_control(links, field, &strained).filter(|_| strained[0].ratio <= TEAR) {
+    } else if let Some(control) = folded_control(links, field, doubtful) {
         host::warning(&format!(
             "the warp folds at the control {}; see warp.folds",
             links.controls.given().sources[control]
         ));
     }
-    strained
-        .retain(|side| side.ratio > TEAR && side.ends.iter().all(|&end| exactness.holds(links.controls.sigmas[end])));
-    if let Some(Strain { ends, ratio }) = strained.first() {
+    if let Some(Strain { ends, ratio }) = tears.first() {
         let [a, b] = ends.map(|end| links.controls.given().sources[end]);
-        let others = match strained.len() - 1 {
+        let others = match tears.len() - 1 {
             0 => String::new(),
             1 => ", and so does one more pair".to_owned(),
             more => format!(", and so do {more} more pairs"),
@@ -54,6 +63,30 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
     Ok(())
 }
 
+/// Warns if the controls are in other units than the method takes them to be.
+pub fn of_units(links: &Links, method: &Method) {
+    // Map projections differ in scale by less, and feet and metres by more.
+    const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
+    // A misfit of this share of the net is no survey's, and this many times less is no chance.
+    const MISFIT: (f64, f64) = (0.01, 10.0);
+    let controls = links.controls;
+    if matches!(method.space, Space::Upright | Space::Metres) && !SAME_UNITS.contains(&links.scale) {
+        host::warning(&format!(
+            "{} keeps lengths, but the controls change them by a factor of {}; use similarity",
+            method.name,
+            figure(links.scale)
+        ));
+    }
+    let misfit = |controls: &Controls| dissimilarity(controls.pairs().map(|pair| (pair.source, pair.target)));
+    if controls.given.is_some() && misfit(controls) > MISFIT.0.max(MISFIT.1 * misfit(controls.given())) {
+        host::warning(&format!(
+            "{} works in true proportions, but the controls fit longitude and latitude as a plane far better, as those \
+             of a plate carree image do; use affine or tps",
+            method.name
+        ));
+    }
+}
+
 /// Warns of every triangle that a linear mesh turns over.
 pub fn of_flips(mesh: &dyn Mesh, controls: &Controls) {
     if let flipped @ [first, ..] = &mesh.flipped()[..] {
@@ -63,9 +96,9 @@ pub fn of_flips(mesh: &dyn Mesh, controls: &Controls) {
     }
 }
 
-/// An end of one of the most `strained` sides, if the field turns over beside it. Triangles too thin to count
+/// An end of one of the first `sides`, if the field turns over beside it. Triangles too thin to count
 /// as crossed can still make it do that.
-fn folded_control(links: &Links, field: &dyn Field, strained: &[Strain]) -> Option<usize> {
+fn folded_control(links: &Links, field: &dyn Field, sides: impl Iterator<Item = [usize; 2]>) -> Option<usize> {
     const PLACES: usize = 16;
     let (sources, handedness) = (&links.controls.sources, links.trend.determinant());
     let is_folded = |from: Point, to: Point| {
@@ -80,7 +113,7 @@ fn folded_control(links: &Links, field: &dyn Field, strained: &[Strain]) -> Opti
             field.at_each(&mut images).is_ok() && (0..4).any(|corner| turn(&images, corner) * handedness < 0.0)
         })
     };
-    let mut sides = strained.iter().take(PLACES).flat_map(|side| [side.ends, [side.ends[1], side.ends[0]]]);
+    let mut sides = sides.take(PLACES).flat_map(|[a, b]| [[a, b], [b, a]]);
     sides.find(|&[from, to]| is_folded(sources[from], sources[to])).map(|side| side[0])
 }
 

@@ -272,7 +272,12 @@ impl ColumnSample {
             let is_measured = self.is_decimal(a) && self.is_decimal(b) && (ends_in_code || ends_in_sigma);
             rows >= 3 && is_flat(c, a) && (is_measured || ends_in_class)
         };
-        let is_suspect = in_grid || is_numbered || is_local || is_coded || starts_in_position;
+        // `x y sigma sigma`
+        let is_sigma = |column: usize| {
+            self.is_decimal(column) && self.size(column) < MAX_SIGMA && self.numbers(column).all(|sigma| sigma >= 0.0)
+        };
+        let ends_in_sigmas = self.is_decimal(a) && self.size(a) > 1.0 && is_sigma(c) && is_sigma(d);
+        let is_suspect = in_grid || is_numbered || is_local || is_coded || starts_in_position || ends_in_sigmas;
         (in_grid && is_numbered) || (is_suspect && !self.shows_pairs(first))
     }
 }

@@ -38,6 +38,9 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
     if model.fit().snap > 0.0 {
         host::notice("a tinshift file has no snap: only a vertex exactly on a control lands on its target");
     }
+    if model.written_pairs().zip(model.pairs()).any(|(written, unwrapped)| written.source != unwrapped.source) {
+        host::notice("PROJ does not unwrap longitudes, so give it those of this file, which run on across the line");
+    }
     host::admit((pairs.len() * BYTES_PER_VERTEX) as f64, "this export")?;
     let triangles = turned_for_proj(&mut pairs, &triangles);
     let mut head = json!({

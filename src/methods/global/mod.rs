@@ -242,6 +242,14 @@ impl Field for Global {
         Ok(self.affine.map(|affine| affine.preimage(q)))
     }
 
+    fn leave_out_sky(&self, points: &mut Vec<Point>) {
+        // There the scale is about twice that at the furthest control.
+        const NEARER: f64 = 0.7;
+        let divisor = |p: &Point| self.transformation.divisor(self.position(*p));
+        let least = self.controls.sources.iter().map(divisor).fold(1.0, f64::min);
+        points.retain(|p| divisor(p) > NEARER * least);
+    }
+
     fn is_global(&self) -> bool {
         true
     }

@@ -14,8 +14,9 @@ use crate::mesh::{Blend, Triangle, corners};
 use std::collections::{HashMap, HashSet};
 
 /// A control is in line with a side if it is nearer to it than this share of the way to its neighbours. That
-/// covers crosses digitised to a pixel or two. A sliver that stays has at most some fifty times the strain inside.
-const IN_LINE: f64 = 0.02;
+/// covers the scatter of any grid. Scattered controls seldom lie so by chance, but a single one must be nearer.
+const IN_LINE: f64 = 0.1;
+const ALONE_IN_LINE: f64 = 0.03;
 
 /// The controls along a side of the hull, anticlockwise from one of its ends to the other.
 pub struct Pocket {
@@ -83,7 +84,9 @@ impl Pockets {
             let (area, room) =
                 own.iter().fold((0.0, 0.0), |sum, sliver| (sum.0 + sliver.area, sum.1 + sliver.spacing.powi(2)));
             // Among pins a sliver tears nothing, and keeps the bits of what lies in it.
-            if area < IN_LINE * room && !chain.iter().all(|&control| controls.pair(control as usize).is_pin()) {
+            if area < room * if own.len() > 1 { IN_LINE } else { ALONE_IN_LINE }
+                && !chain.iter().all(|&control| controls.pair(control as usize).is_pin())
+            {
                 chains.push(chain);
                 faces.extend(own.iter().map(|sliver| sliver.face));
             }
