@@ -16,6 +16,7 @@ SCRIPT := target/$(NAME)--$(VERSION).sql
 UPGRADES := $(patsubst sql/upgrade/%/,target/$(NAME)--%.sql,$(sort $(dir $(wildcard sql/upgrade/*/*.sql))))
 REGRESS ?= $(sort $(basename $(notdir $(wildcard pg_regress/sql/*.sql))))
 PYTEST ?= tests/server
+DATA := $(or $(RUBBERSHEET_DATA),../shared/data)
 
 export PG_CONFIG
 export PGRX_PG_CONFIG_PATH := $(PG_CONFIG)
@@ -60,8 +61,9 @@ test:
 	@scripts/setup test
 	@$(MAKE) --no-print-directory test-rust test-regress test-server
 
+# Tests on the real data are reported as ignored where it is absent.
 test-rust:
-	$(CARGO) test --release --locked --target-dir target $(FEATURES)
+	$(CARGO) test --release --locked --target-dir target $(FEATURES) -- $(if $(wildcard $(DATA)/control),--include-ignored)
 
 test-regress:
 	scripts/with-server $(PG_REGRESS) --inputdir=pg_regress --outputdir=target/regress \

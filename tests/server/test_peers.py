@@ -1,4 +1,4 @@
-"""Agreement with GDAL and SciPy on real controls, at national-grid magnitudes."""
+"""Agreement with GDAL and SciPy on generated and real controls, at national-grid magnitudes."""
 
 import subprocess
 
@@ -8,7 +8,37 @@ from scipy.interpolate import RBFInterpolator
 from scipy.linalg import lu_factor, lu_solve
 from scipy.optimize import least_squares
 
-SETS = ["finland", "switzerland", "germany"]
+SETS = ["scattered", "valley", "finland", "switzerland", "germany"]
+
+
+def generated_sources(name, random):
+    """300 places in a country of 200 km."""
+    if name == "valley":
+        along = random.uniform(0, 2e5, 300)
+        return np.column_stack([along, 0.6 * along + 2e4 * np.sin(along / 3e4) + random.normal(0, 4e3, 300)])
+    places = random.uniform(0, 2e5, (300, 2))
+    if name == "close_pairs":
+        places[-30:] = places[:30] + random.normal(0, 20, (30, 2))
+    return places
+
+
+@pytest.fixture
+def controls(data, tmp_path):
+    """The path of a set of controls. A generated one has a turn, a scale, waves of a metre and 3 cm of noise."""
+
+    def find(name):
+        if name not in ("scattered", "valley", "close_pairs"):
+            return data(f"control/{name}.csv")
+        random = np.random.default_rng(1)
+        local = generated_sources(name, random)
+        moved = local @ [[1.00002, 3e-3], [-3e-3, 1.00002]] + np.sin(local[:, ::-1] / 2e4)
+        moved += random.normal(0, 0.03, local.shape)
+        table = np.column_stack([np.arange(1, len(local) + 1), local + [3.3e6, 6.7e6], moved + [3e5, 6.7e6]])
+        path = tmp_path / "controls.csv"
+        np.savetxt(path, table, fmt=["%d"] + 4 * ["%.3f"], delimiter=",", header="id,sx,sy,tx,ty", comments="")
+        return path
+
+    return find
 
 
 def compare(db, path, method, peer, options="{}"):
@@ -80,8 +110,8 @@ PEERS = {
 
 @pytest.mark.parametrize("name", SETS)
 @pytest.mark.parametrize("method", PEERS)
-def test_global_fits(db, data, name, method):
-    assert compare(db, data(f"control/{name}.csv"), method, PEERS[method]) < 1e-6
+def test_global_fits(db, controls, name, method):
+    assert compare(db, controls(name), method, PEERS[method]) < 1e-6
 
 
 def scipy_tps(smoothing):
@@ -94,9 +124,12 @@ def scipy_tps(smoothing):
     return peer
 
 
-@pytest.mark.parametrize(("name", "smoothing"), [("finland", 0), ("finland", 1e7), ("switzerland", 1e6)])
-def test_tps(db, data, name, smoothing):
-    path = data(f"control/{name}.csv")
+@pytest.mark.parametrize(
+    ("name", "smoothing"),
+    [("scattered", 0), ("valley", 1e6), ("close_pairs", 1e7), ("finland", 0), ("finland", 1e7), ("switzerland", 1e6)],
+)
+def test_tps(db, controls, name, smoothing):
+    path = controls(name)
     assert compare(db, path, "tps", scipy_tps(smoothing), f'{{"smoothing": {smoothing}}}') < 1e-6
 
 
@@ -120,7 +153,7 @@ def refined_tps(sources, targets, points):
 
 # Close pairs make these exact systems so ill-conditioned that RBFInterpolator is itself off, by 4e-5 m on the German
 # net and 0.8 m on the Swiss one. There, weights held as doubles cannot give a micrometre, and the fit warns of it.
-@pytest.mark.parametrize(("name", "tolerance"), [("germany", 1e-6), ("switzerland", 1e-3)])
-def test_ill_conditioned_tps(db, data, name, tolerance):
-    assert compare(db, data(f"control/{name}.csv"), "tps", refined_tps) < tolerance
-    assert name == "germany" or any("ill-conditioned" in notice for notice in db.notices)
+@pytest.mark.parametrize(("name", "tolerance"), [("close_pairs", 1e-6), ("germany", 1e-6), ("switzerland", 1e-3)])
+def test_ill_conditioned_tps(db, controls, name, tolerance):
+    assert compare(db, controls(name), "tps", refined_tps) < tolerance
+    assert name != "switzerland" or any("ill-conditioned" in notice for notice in db.notices)
