@@ -70,7 +70,7 @@ impl PrincipalAxes {
     pub fn cautious_trend(&self) -> Affine {
         // A net a fiftieth as wide as it is long.
         const THIN: f64 = 4e-4;
-        // The affine map must then explain this many times the variance that it leaves.
+        // The affine map must then explain this many times the variance that it leaves. Empirical: generated roads.
         const EVIDENCE: f64 = 200.0;
         let [along, across] = self.axes();
         let gain = (along.perpendicular() - across).norm_squared() * self.spread[1];
@@ -113,9 +113,9 @@ impl PrincipalAxes {
         self.in_xy(along, along.perpendicular())
     }
 
-    /// By the affine map. A mirror counts only if the evidence is clear: noise across a thin net can flip the affine map by chance.
+    /// By the affine map, and only if the evidence is clear: noise across a thin net can flip that map by chance.
     pub fn is_mirrored(&self) -> bool {
-        // The mirror must explain this many times the variance that is left.
+        // The mirror must explain this many times the variance that is left. Empirical: generated thin nets.
         const EVIDENCE: f64 = 25.0;
         // With no redundancy to judge by, the net must be at least a hundredth as wide as it is long;
         // or a thousandth, if a reflection fits it ten times better than a turn.

@@ -15,7 +15,7 @@ const PLACES: usize = 16;
 const PATCH: usize = 64;
 
 /// A triangle's orientation counts if its heights over its longest side, before and after, add up to this
-/// share of that side. A thinner one is turned over by any noise or gentle bend.
+/// share of that side. A thinner one is turned over by any noise or gentle bend. Empirical: generated sketches.
 const CLEAR: f64 = 0.1;
 
 /// Triangles of the controls that are clearly turned over.

@@ -22,7 +22,7 @@ const CANDIDATES: [Method; 5] = [smooth::RUBBER_SHEET, tin::TIN, tin::NATURAL_NE
 const WHOLE_NET: usize = 10_000;
 const PATCHES: usize = 5;
 const PATCH_SIZE: usize = 1_000;
-/// With fewer controls inside the hull, those on it must count too.
+/// With fewer controls inside the hull, those on it must count too. A judgement, not a derived bound.
 const MIN_INTERIOR: usize = 20;
 
 /// The parts of a net on which costly methods are tried: all of it, or compact patches of a large one.

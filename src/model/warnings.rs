@@ -12,6 +12,7 @@ use crate::statistics::figure;
 /// Two controls whose shifts differ by this many times their distance tear what lies between them.
 const TEAR: f64 = 2.0;
 /// A warp through the controls is seldom four times as steep as they are, so it folds only beyond this strain.
+/// Empirical, and held to the tests on generated nets with blunders.
 const DOUBTFUL: f64 = 0.25;
 
 /// Warns of links that cross, and of neighbours that an exact fit folds or tears apart.

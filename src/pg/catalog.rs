@@ -1,7 +1,7 @@
 //! The extension's own objects, and PostGIS's, found without the search path.
 
 use crate::error::{Error, Result};
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 use std::cell::Cell;
 use std::ffi::{CStr, CString};
 
@@ -61,24 +61,29 @@ impl Function {
     }
 }
 
+/// What a cache of the catalog holds under a name and further keys. `column` is that of the catalog's OID.
+///
+/// # Safety
+/// The keys are of that cache's kinds.
+unsafe fn cached(cache: SysCacheIdentifier::Type, column: u32, name: &CStr, [second, third]: [Datum; 2]) -> Oid {
+    let mut padded = pg_sys::NameData::default();
+    // SAFETY: it only reads the catalog. A name is padded to its full length for the search.
+    unsafe {
+        pg_sys::namestrcpy(&raw mut padded, name.as_ptr());
+        pg_sys::GetSysCacheOid(cache as i32, column as i16, (&raw const padded).into(), second, third, Datum::null())
+    }
+}
+
 /// The routine `_do_NAME` that does the work of the routine `NAME` or `_NAME`, with the same arguments and result.
 pub fn body_of(routine: Oid) -> Result<Oid> {
     let (mut types, mut count) = (std::ptr::null_mut(), 0);
-    // SAFETY: these only read the catalog, which has the routine. A name is padded to its full length for the search.
+    // SAFETY: these only read the catalog, which has the routine.
     unsafe {
         let own = CStr::from_ptr(pg_sys::get_func_name(routine)).to_bytes();
         let name = CString::new([b"_do_", own.strip_prefix(b"_").unwrap_or(own)].concat()).unwrap_or_default();
-        let mut padded = pg_sys::NameData::default();
-        pg_sys::namestrcpy(&raw mut padded, name.as_ptr());
         let result = pg_sys::get_func_signature(routine, &raw mut types, &raw mut count);
-        let body = pg_sys::GetSysCacheOid(
-            pg_sys::SysCacheIdentifier::PROCNAMEARGSNSP as i32,
-            pg_sys::Anum_pg_proc_oid as i16,
-            (&raw const padded).into(),
-            pg_sys::buildoidvector(types, count).into(),
-            pg_sys::get_func_namespace(routine).into(),
-            Datum::null(),
-        );
+        let keys = [pg_sys::buildoidvector(types, count).into(), pg_sys::get_func_namespace(routine).into()];
+        let body = cached(SysCacheIdentifier::PROCNAMEARGSNSP, pg_sys::Anum_pg_proc_oid, &name, keys);
         (body != pg_sys::InvalidOid && pg_sys::get_func_rettype(body) == result).then_some(body).ok_or(missing(&name))
     }
 }
@@ -137,31 +142,17 @@ fn geometry_type() -> Oid {
     // SAFETY: these only read the catalog. A type that has been dropped has no length.
     unsafe {
         if pg_sys::get_typlen(KNOWN.get()) == 0 {
-            KNOWN.set(pg_sys::get_func_rettype(pg_sys::LookupFuncName(
-                qualified(c"rectangle"),
-                -1,
-                std::ptr::null(),
-                false,
-            )));
+            let function = pg_sys::LookupFuncName(qualified(c"rectangle"), -1, std::ptr::null(), false);
+            KNOWN.set(pg_sys::get_func_rettype(function));
         }
     }
     KNOWN.get()
 }
 
 fn model_type() -> Oid {
-    let (mut name, none) = (pg_sys::NameData::default(), Datum::null());
-    // SAFETY: these only read the catalog. A name is padded to its full length for the search.
+    // SAFETY: it only reads the catalog.
     unsafe {
-        pg_sys::namestrcpy(&raw mut name, c"model".as_ptr());
-        let (cache, schema) =
-            (pg_sys::SysCacheIdentifier::TYPENAMENSP as i32, pg_sys::get_namespace_oid(c"warp".as_ptr(), true));
-        pg_sys::GetSysCacheOid(
-            cache,
-            pg_sys::Anum_pg_type_oid as i16,
-            (&raw const name).into(),
-            schema.into(),
-            none,
-            none,
-        )
+        let keys = [pg_sys::get_namespace_oid(c"warp".as_ptr(), true).into(), Datum::null()];
+        cached(SysCacheIdentifier::TYPENAMENSP, pg_sys::Anum_pg_type_oid, c"model", keys)
     }
 }

@@ -20,6 +20,7 @@ const NEIGHBOURS: usize = 24;
 /// A control is set aside for a closer look at this many times the local median.
 const DOUBTFUL: f64 = 2.0;
 /// And is suspect at this many. Real nets have far heavier tails than normal errors, of which one in 10⁵ passes 4.
+/// This and the test's other shares are empirical, and held to the Finnish net with planted blunders.
 const SUSPECT: f64 = 9.0;
 /// Each round can uncover blunders that worse ones masked.
 const ROUNDS: usize = 4;

@@ -102,7 +102,7 @@ pub fn fit_best(controls: &Rc<Controls>, request: &Request, parameters: Paramete
 fn richest_trend(controls: &Controls) -> Result<Trend> {
     // Across a net this narrow, an error in the controls is amplified fiftyfold at a distance of its length.
     const NARROW: f64 = 0.02;
-    // There an affine trend has to cut the mean square miss to this share.
+    // There an affine trend has to cut the mean square miss to this share. Empirical, and held to generated roads.
     const CLEARLY_BETTER: f64 = 0.8;
     let [a, b, c] = corners(&controls.sources).map(|index| controls.sources[index]);
     if a == b {

@@ -8,7 +8,8 @@ use crate::linalg::sparse::{Ldl, Triplet};
 
 /// The activation rule does not ensure full rank, and a spline that its points barely touch would
 /// swing wildly between them. So each one beyond the first level is also observed to be 0, with
-/// this share of one control's weight: too little to bias a spline that has points under it.
+/// this share of one control's weight: too little to bias a spline that has points under it. Empirical, and
+/// held to the tests on generated clusters.
 const DAMPING: f64 = 0.02;
 
 /// The design matrix by rows and by columns, the normal matrix, and their growth.

@@ -15,6 +15,7 @@ use std::collections::{HashMap, HashSet};
 
 /// A control is in line with a side if it is nearer to it than this share of the way to its neighbours. That
 /// covers the scatter of any grid. Scattered controls seldom lie so by chance, but a single one must be nearer.
+/// Both are empirical, chosen on generated grids with noise and on scattered nets.
 const IN_LINE: f64 = 0.1;
 const ALONE_IN_LINE: f64 = 0.03;
 
