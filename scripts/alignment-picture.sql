@@ -1,5 +1,5 @@
--- Draws docs/alignment.svg:
---   scripts/with-server psql --no-psqlrc --quiet --file scripts/alignment-picture.sql > docs/alignment.svg
+-- Draws docs/pictures/alignment.svg:
+--   scripts/with-server psql --no-psqlrc --quiet --file scripts/alignment-picture.sql > docs/pictures/alignment.svg
 \set ON_ERROR_STOP on
 \pset format unaligned
 \pset tuples_only on

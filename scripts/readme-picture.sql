@@ -1,4 +1,4 @@
--- Draws docs/plot.svg from generated data:  scripts/with-server psql --file scripts/readme-picture.sql
+-- Draws docs/pictures/plot.svg from generated data:  scripts/with-server psql --file scripts/readme-picture.sql
 CREATE EXTENSION pg_rubbersheet CASCADE;
 DO $$ BEGIN PERFORM setseed(0.25); END $$;
 
@@ -20,4 +20,4 @@ UPDATE control SET target = ST_Translate(target, -0.25, 0.55)
 WHERE source = (SELECT source FROM control ORDER BY source <-> ST_Point(2600260, 1200260, 2056) LIMIT 1);
 
 SELECT warp.plot(warp.fit(source, target), (SELECT ST_Collect(geom) FROM parcels)) FROM control
-\g (format=unaligned tuples_only) docs/plot.svg
+\g (format=unaligned tuples_only) docs/pictures/plot.svg

@@ -1,6 +1,6 @@
 //! Warps PostGIS geometries from control-point pairs.
 //!
-//! `docs/architecture.md` gives the layers. Only `pg` knows about PostgreSQL.
+//! `docs/internals/architecture.md` gives the layers. Only `pg` knows about PostgreSQL.
 
 pub mod apply;
 pub mod codec;

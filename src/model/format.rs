@@ -1,4 +1,4 @@
-//! The stored form of a model. `docs/format.md` gives the layout.
+//! The stored form of a model. `docs/internals/format.md` gives the layout.
 
 use super::Model;
 use crate::codec::{Reader, Writer, damaged, ensure};

@@ -7,7 +7,9 @@ import pytest
 
 from harness import PROJECT, Server
 
-PAGES = [page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))] if "```sql" in page.read_text()]
+PAGES = [
+    page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))] if "```sql" in page.read_text()
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -20,7 +22,7 @@ def test_the_examples_run(page, db, tmp_path):
 
 
 def test_links_between_pages_lead_somewhere():
-    pages = [PROJECT / "README.md", *PROJECT.glob("docs/*.md")]
+    pages = [PROJECT / "README.md", *PROJECT.glob("docs/**/*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
     assert len(links) > 10
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
@@ -30,7 +32,7 @@ def test_every_function_has_a_comment_and_a_place_in_the_reference(db):
     functions = db.rows("""
         SELECT proname, obj_description(oid, 'pg_proc') FROM pg_proc WHERE pronamespace = 'warp'::regnamespace""")
     assert [name for name, comment in functions if not comment] == []
-    reference = (PROJECT / "docs/reference.md").read_text()
+    reference = (PROJECT / "docs/reference/functions.md").read_text()
     assert [name for name, _ in functions if name[0] != "_" and f"warp.{name}(" not in reference] == []
 
 

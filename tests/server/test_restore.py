@@ -77,7 +77,7 @@ def test_the_manuals_recipe_for_a_part(db, copy, part, tmp_path):
     )
     original, expected = furnish(db)
     db.run("SELECT warp.attach('parcels', 'geom', 'east')")
-    page = (PROJECT / "docs/administration.md").read_text()
+    page = (PROJECT / "docs/using/administration.md").read_text()
     (recipe,) = [block for block in re.findall(r"^```sh\n(.*?)^```", page, re.S | re.M) if part in block]
     names = {"SOURCE": db.name, "TARGET": copy.name}
     subprocess.run(["bash", "-euo", "pipefail", "-c", recipe], env=os.environ | names, cwd=tmp_path, check=True)

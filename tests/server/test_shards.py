@@ -1,4 +1,4 @@
-"""The recipe of docs/sharding.md, on two further servers."""
+"""The recipe of docs/using/sharding.md, on two further servers."""
 
 from parcels import contents, make_bricks, save_waves
 

@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, and the agreement of sql/ with the library."""
+"""The rules of docs/internals/architecture.md, and the agreement of sql/ with the library."""
 
 import graphlib
 import re

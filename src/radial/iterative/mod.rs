@@ -1,6 +1,6 @@
 //! The solution of a large system in near-linear time, by preconditioned conjugate gradients.
 //!
-//! `docs/large-nets.md` explains the method.
+//! `docs/internals/large-nets.md` explains the method.
 
 mod local;
 mod ordering;

@@ -1,6 +1,6 @@
 //! Evaluates a weighted sum of kernels, at a cost that does not grow with their number.
 //!
-//! `docs/large-nets.md` explains the method.
+//! `docs/internals/large-nets.md` explains the method.
 
 mod direct;
 mod far_field;
