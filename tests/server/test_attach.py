@@ -103,7 +103,7 @@ def test_a_warning_where_stored_rows_cannot_be_told_from_new(db, refused, declar
 
 
 def test_the_manuals_recipe_for_a_busy_table(db):
-    page = (PROJECT / "docs/using/jobs.md").read_text().partition("## Switching a busy table")[2]
+    page = (PROJECT / "docs/using/busy-tables.md").read_text().partition("## Switching a busy table")[2]
     begin, run, end = re.findall(r"^```sql\n(.*?)^```", page, re.S | re.M)[1:4]
     save_shift(db, "better", 0.25)
     make_bricks(db, "lots", side=4)
