@@ -1,5 +1,6 @@
 """The manual is true: its examples run, and every object explains itself."""
 
+import json
 import re
 import subprocess
 
@@ -7,25 +8,68 @@ import pytest
 
 from harness import PROJECT, Server
 
-PAGES = [
-    page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/**/*.md"))] if "```sql" in page.read_text()
-]
+PAGES = [PROJECT / name for name in ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"]]
+PAGES += sorted(PROJECT.glob("docs/**/*.md"))
+TUTORIAL = PROJECT / "docs/using/tutorial.md"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, db, tmp_path):
-    script = "\n".join(re.findall(r"^```p?sql\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE))
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """The names that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """The file and the anchor of each link within the project."""
+    found = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose(page))
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in found]
+
+
+def run_examples(page, db, folder):
+    script = "\n".join(blocks(page, "p?sql"))
     with Server().create_database() if "CREATE EXTENSION pg_rubbersheet" in script else db.connect() as database:
         command = ["psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", "--file=-", database.name]
-        done = subprocess.run(command, input=script, cwd=tmp_path, capture_output=True, text=True)
+        done = subprocess.run(command, input=script, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "p?sql")], ids=lambda page: page.name)
+def test_the_examples_run(page, db, tmp_path):
+    run_examples(page, db, tmp_path)
+
+
+def test_the_tutorial_prints_what_it_shows(db, tmp_path):
+    done = run_examples(TUTORIAL, db, tmp_path)
+    printed = re.sub(r" +$", "", done.stdout, flags=re.MULTILINE)
+    assert [shown for shown in blocks(TUTORIAL, "text") if shown not in printed] == []
+    assert "WARNING" not in done.stderr
 
 
 def test_links_between_pages_lead_somewhere():
-    pages = [PROJECT / "README.md", *PROJECT.glob("docs/**/*.md")]
-    links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
-    assert len(links) > 10
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    found = [(page.name, path, anchor) for page in PAGES for path, anchor in links(page)]
+    assert len(found) > 10
+    assert [(name, path) for name, path, _ in found if not path.exists()] == []
+    assert [(name, path, anchor) for name, path, anchor in found if anchor and anchor not in anchors(path)] == []
+
+
+def test_the_readme_lists_every_page():
+    assert set(PAGES[1:]) - {path for path, _ in links(PAGES[0])} == set()
+
+
+def test_pgxn_and_the_changelog_have_the_version_of_the_control_file():
+    (version,) = re.findall(r"default_version = '(.*)'", (PROJECT / "pg_rubbersheet.control").read_text())
+    meta = json.loads((PROJECT / "META.json").read_text())
+    assert meta["version"] == meta["provides"]["pg_rubbersheet"]["version"] == version
+    assert f"\n## {version}\n" in (PROJECT / "CHANGELOG.md").read_text()
 
 
 def test_every_function_has_a_comment_and_a_place_in_the_reference(db):
