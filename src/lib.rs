@@ -2,6 +2,7 @@
 //!
 //! `docs/internals/architecture.md` gives the layers. Only `pg` knows about PostgreSQL.
 
+pub mod adjustment;
 pub mod apply;
 pub mod codec;
 pub mod conflate;

@@ -60,12 +60,16 @@ impl From<&Geometry> for Ewkb {
     }
 }
 
-/// `geo-types` has no empty point, so points become multipoints.
+/// `geo-types` has no empty point, so points become multipoints. It closes any ring that is open.
 fn convert(parsed: &Wkb) -> Linear {
     host::checkpoint();
+    // PostGIS takes a point for empty whatever its Z and M.
+    let is_there = |p: &geo::Point| !(p.x().is_nan() && p.y().is_nan());
     match parsed.as_type() {
-        GeometryType::Point(point) => Linear::MultiPoint(point.try_to_point().into_iter().collect()),
-        GeometryType::MultiPoint(all) => Linear::MultiPoint(all.points().filter_map(|p| p.try_to_point()).collect()),
+        GeometryType::Point(point) => Linear::MultiPoint(point.try_to_point().into_iter().filter(is_there).collect()),
+        GeometryType::MultiPoint(all) => {
+            Linear::MultiPoint(all.points().flat_map(|p| p.try_to_point()).filter(is_there).collect())
+        }
         GeometryType::GeometryCollection(all) => Linear::GeometryCollection(all.geometries().map(convert).collect()),
         _ => parsed.to_geometry(),
     }
@@ -86,7 +90,7 @@ pub struct Polyline {
 }
 
 impl Polyline {
-    /// For a ring: whether its polygon lies to the left. `geo`'s winding order looks at one corner, which a spike fools.
+    /// For a ring: whether its polygon lies to the left. `geo`'s winding order is fooled by a spike.
     pub fn inside_left(&self) -> Option<bool> {
         (self.kind == Kind::Polygon).then(|| (signed_area(&self.points) > 0.0) != self.is_hole)
     }
@@ -124,9 +128,4 @@ impl From<Point> for Coord {
     fn from(Point { x, y }: Point) -> Self {
         Self { x, y }
     }
-}
-
-/// Refuses curves, surfaces and coordinates out of range. `role` names the argument in the error.
-pub fn check(geometry: &Geometry, role: &str) -> Result<()> {
-    Ewkb::from(geometry).linear(role).map(drop)
 }

@@ -3,6 +3,7 @@
 mod affine;
 pub mod arc;
 mod bounds;
+mod curve;
 pub mod ewkb;
 mod geographic;
 pub mod linear;
@@ -14,12 +15,16 @@ mod srid;
 mod stereographic;
 pub mod validity;
 
-pub use crate::topology::junction;
 pub use affine::Affine;
 pub use bounds::Bounds;
+pub use curve::Curve;
 pub use geographic::{Geographic, Systems};
 pub use linear::Ewkb;
 pub use point::{MAX_COORDINATE, Point, all_in_range, orientation, signed_area};
 pub use shape::{Geometry, Kind, MAX_NESTING, Shape, Vertex};
 pub use srid::common_srid;
 pub use stereographic::{Ground, Stereographic};
+
+pub mod junction {
+    pub use crate::topology::junction::{Candidates as Corners, Finder, Junctions, Outline, Placement};
+}

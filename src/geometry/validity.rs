@@ -1,7 +1,8 @@
-//! A quick proof of validity for ordinary geometries. GEOS takes longer over one than warping and
-//! writing it does, so it is asked only about the rest.
+//! A quick proof of validity for ordinary geometries, by sweep and prune. GEOS takes longer over one than warping and
+//! writing it does, so it is asked only about the rest. `geo`'s validation compares every two edges of a ring.
 
 use super::{Bounds, Kind, Point, Shape, Vertex, orientation};
+use geo::{Intersects, Line};
 
 /// Parts are compared pair by pair, and long rings cannot be cancelled: both are left to GEOS.
 const MAX_PARTS: usize = 16;
@@ -51,8 +52,8 @@ impl Validity {
             for &(near, other) in edges[position + 1..].iter().take_while(|later| later.0.min.x <= bounds.max.x) {
                 effort += 1;
                 let are_neighbours = [1, count - 1].contains(&one.abs_diff(other));
-                let may_meet = (near.min.y <= bounds.max.y) & (bounds.min.y <= near.max.y) & !are_neighbours;
-                if may_meet && !is_beside(corners, one, other) && !is_beside(corners, other, one) {
+                let side = |edge: usize| Line::new(corners[edge], corners[edge + 1]);
+                if near.intersects(&bounds) & !are_neighbours && side(one).intersects(&side(other)) {
                     return false;
                 }
             }
@@ -64,35 +65,16 @@ impl Validity {
     }
 }
 
-/// Whether edge `other` lies strictly to one side of the line along edge `one`.
-fn is_beside(corners: &[Point], one: usize, other: usize) -> bool {
-    let [start, end] = [other, other + 1].map(|corner| orientation(corners[one], corners[one + 1], corners[corner]));
-    (start > 0.0 && end > 0.0) || (start < 0.0 && end < 0.0)
-}
-
 /// Whether the parts' boxes are disjoint.
 fn are_apart(parts: &[Shape]) -> bool {
     if parts.len() <= 1 || parts.len() > MAX_PARTS {
         return parts.len() <= 1;
     }
     let boxes: Vec<Bounds> = parts.iter().map(|part| Bounds::of(part.points())).collect();
-    let is_apart =
-        |a: &Bounds, b: &Bounds| a.max.x < b.min.x || b.max.x < a.min.x || a.max.y < b.min.y || b.max.y < a.min.y;
-    boxes.iter().enumerate().all(|(position, a)| boxes[..position].iter().all(|b| is_apart(a, b)))
+    boxes.iter().enumerate().all(|(position, a)| boxes[..position].iter().all(|b| !a.intersects(b)))
 }
 
 /// Whether PostGIS would read the shape from EWKB. Its text form lets unclosed and short rings in.
 pub fn is_well_formed(shape: &Shape) -> bool {
-    let mut is_sound = true;
-    shape.for_each_path(&mut |kind, path| {
-        let is_closed = path.first().map(|vertex| vertex.at) == path.last().map(|vertex| vertex.at);
-        is_sound &= path.is_empty()
-            || match kind {
-                Kind::LineString => path.len() >= 2,
-                Kind::CircularString => path.len() >= 3 && path.len() % 2 == 1,
-                Kind::Polygon | Kind::Triangle => path.len() >= 4 && is_closed,
-                _ => true,
-            };
-    });
-    is_sound
+    shape.check_well_formed().is_ok()
 }

@@ -26,43 +26,39 @@ impl BoxIndex {
         Self { items, levels }
     }
 
-    /// Offers cells from the top down, by level and position, and enters those for which `enter` is true.
-    pub fn walk(&self, mut enter: impl FnMut(usize, usize, &Bounds) -> bool) {
-        self.walk_below(self.levels.len(), 0, &mut enter);
-    }
-
-    fn walk_below(&self, level: usize, position: usize, enter: &mut impl FnMut(usize, usize, &Bounds) -> bool) {
+    /// Offers cells depth first, by level and position, enters those for which `enter` is true, and gives their items.
+    pub fn walk(&self, mut enter: impl FnMut(usize, usize, &Bounds) -> bool) -> impl Iterator<Item = usize> {
         host::checkpoint();
-        for (child, bounds) in self.children(level, position) {
-            if enter(level - 1, child, bounds) && level > 1 {
-                self.walk_below(level - 1, child, enter);
+        let top = self.levels.len() - 1;
+        let (mut level, mut position) = (top, 0);
+        std::iter::from_fn(move || {
+            while level < top || position == 0 {
+                let (cell, is_leaf) = (position, level == 0);
+                let is_entered = self.levels[level].get(cell).is_some_and(|bounds| enter(level, cell, bounds));
+                if is_entered && !is_leaf {
+                    host::checkpoint();
+                    (level, position) = (level - 1, position * FAN);
+                    continue;
+                }
+                position += 1;
+                while position.is_multiple_of(FAN) && level < top {
+                    (level, position) = (level + 1, position / FAN);
+                }
+                if is_entered {
+                    return Some(self.items[cell]);
+                }
             }
-        }
+            None
+        })
     }
 
-    /// Visits the items whose boxes pass `test`. So must any box round one that passes.
-    pub fn for_each_where(&self, test: impl Fn(&Bounds) -> bool, mut visit: impl FnMut(usize)) {
-        self.walk(|level, position, cell| {
-            let passes = test(cell);
-            if passes && level == 0 {
-                visit(self.items[position]);
-            }
-            passes
-        });
-    }
-
-    pub fn for_each_overlapping(&self, area: Bounds, visit: impl FnMut(usize)) {
-        self.for_each_where(|cell| cell.intersects(&area), visit);
+    pub fn overlapping(&self, area: Bounds) -> impl Iterator<Item = usize> {
+        self.walk(move |_, _, cell| cell.intersects(&area))
     }
 
     /// Whether any box is within `reach` of `p`.
     pub fn any_near(&self, p: Point, reach: f64) -> bool {
-        let mut found = false;
-        self.for_each_near(p, reach, |_| {
-            found = true;
-            0.0
-        });
-        found
+        self.walk(|_, _, cell| cell.distance_squared(p) <= reach * reach).next().is_some()
     }
 
     /// Offers the items within `reach` of `p`, roughly nearest first. `visit` returns the reach from then on.
@@ -73,7 +69,7 @@ impl BoxIndex {
     fn near_below(&self, level: usize, cell: usize, p: Point, reach: f64, visit: &mut impl FnMut(usize) -> f64) -> f64 {
         host::checkpoint();
         let mut order = [(f64::INFINITY, 0); FAN];
-        for (entry, (child, bounds)) in order.iter_mut().zip(self.children(level, cell)) {
+        for ((entry, bounds), child) in order.iter_mut().zip(&self.levels[level - 1][cell * FAN..]).zip(cell * FAN..) {
             *entry = (bounds.distance_squared(p), child);
         }
         order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
@@ -82,11 +78,5 @@ impl BoxIndex {
             1 => visit(self.items[child]).min(reach),
             _ => self.near_below(level - 1, child, p, reach, visit),
         })
-    }
-
-    fn children(&self, level: usize, position: usize) -> impl Iterator<Item = (usize, &Bounds)> {
-        let below = &self.levels[level - 1];
-        let first = position * FAN;
-        (first..).zip(&below[first..below.len().min(first + FAN)])
     }
 }

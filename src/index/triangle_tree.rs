@@ -23,31 +23,25 @@ impl TriangleIndex {
 
     /// The lowest-numbered triangle that covers `p`.
     pub fn covering(&self, p: Point) -> Option<usize> {
-        let mut lowest = None;
-        self.boxes.for_each_overlapping(Bounds::of([p]), |number| {
+        let covers = |&number: &usize| {
             let [a, b, c] = self.triangles[number];
             let turns = [orientation(b, c, p), orientation(c, a, p), orientation(a, b, p)];
-            if turns.iter().all(|&turn| turn >= 0.0) != turns.iter().all(|&turn| turn <= 0.0) {
-                lowest = Some(number.min(lowest.unwrap_or(number)));
-            }
-        });
-        lowest
+            turns.iter().all(|&turn| turn >= 0.0) != turns.iter().all(|&turn| turn <= 0.0)
+        };
+        self.boxes.overlapping(Bounds::of([p])).filter(covers).min()
     }
 
     /// Where the segment from `a` (0) to `b` (1) crosses or touches sides, ends excluded.
     pub fn crossings(&self, a: Point, b: Point) -> Vec<f64> {
         let (mut found, reach) = (Vec::new(), Bounds::of([a, b]));
-        let is_met = |cell: &Bounds| {
+        let is_met = |_, _, cell: &Bounds| {
             let turns = || cell.corners().into_iter().map(|corner| orientation(a, b, corner));
             cell.intersects(&reach) && turns().any(|turn| turn <= 0.0) && turns().any(|turn| turn >= 0.0)
         };
-        self.boxes.for_each_where(is_met, |number| {
-            for corner in 0..3 {
-                let (mut p, mut q) = (self.triangles[number][corner], self.triangles[number][(corner + 1) % 3]);
+        for [u, v, w] in self.boxes.walk(is_met).map(|number| self.triangles[number]) {
+            for (p, q) in [(u, v), (v, w), (w, u)] {
                 // Both triangles of a side must compute the same bits.
-                if p.order(&q).is_gt() {
-                    (p, q) = (q, p);
-                }
+                let (p, q) = if p.order(&q).is_gt() { (q, p) } else { (p, q) };
                 let (off_p, off_q) = (orientation(a, b, p), orientation(a, b, q));
                 if off_p == 0.0 || off_q == 0.0 {
                     found.push(if off_p == 0.0 { p } else { q }.along(a, b));
@@ -56,7 +50,7 @@ impl TriangleIndex {
                     found.push(off_a / (off_a - off_b));
                 }
             }
-        });
+        }
         found.retain(|&t| t > 0.0 && t < 1.0);
         found.sort_unstable_by(f64::total_cmp);
         found.dedup();

@@ -1,9 +1,10 @@
-//! Sparse symmetric factorisation that copes with dependent rows.
+//! Sparse LDLᵀ factorisation, up-looking, that copes with dependent rows.
 //!
 //! A = L·D·Lᵀ in approximate minimum degree order, computed a row of L at a time along the elimination tree.
 
 use crate::error::{Error, Result};
 use crate::host;
+use crate::index::distinct;
 
 /// Row, column and value. The matrix is symmetric, so `(i, j)` and `(j, i)` name the same entry: give one
 /// triangle only. Repeats are summed.
@@ -20,13 +21,13 @@ pub struct Ldl {
     /// The row of the matrix at each step of the elimination.
     order: Vec<u32>,
     /// L below its unit diagonal.
-    lower: Columns,
+    lower: CompressedColumns,
     /// 1 / D, and 0 for a dropped row.
     inverse_pivots: Vec<f64>,
 }
 
-/// Compressed columns. Column `j` is `starts[j]..ends[j]`, and may have room to grow.
-struct Columns {
+/// Column `j` is `starts[j]..ends[j]`, and may have room to grow.
+struct CompressedColumns {
     starts: Vec<usize>,
     ends: Vec<usize>,
     rows: Vec<u32>,
@@ -57,15 +58,17 @@ impl Ldl {
             return Err(Error::data(format!("the equations have a coefficient of {value}")));
         }
 
-        let order = order.map_or_else(|| minimum_degree_order(&Columns::upper(size, triplets, |row| row)), Ok)?;
+        let order =
+            order.map_or_else(|| minimum_degree_order(&CompressedColumns::upper(size, triplets, |row| row)), Ok)?;
         let mut steps = vec![0; size];
         (0..).zip(&order).for_each(|(step, &row)| steps[row as usize] = step);
-        let upper = Columns::upper(size, triplets, |row| steps[row as usize]);
+        let upper = CompressedColumns::upper(size, triplets, |row| steps[row as usize]);
         let (parents, counts) = elimination_tree(&upper);
         let fill: f64 = counts.iter().map(|&count| count as f64).sum();
         host::admit(12.0 * (fill + triplets.len() as f64) + 80.0 * size as f64, &work)?;
 
-        let mut factor = Self { order, lower: Columns::with_room(&counts), inverse_pivots: Vec::with_capacity(size) };
+        let mut factor =
+            Self { order, lower: CompressedColumns::with_room(&counts), inverse_pivots: Vec::with_capacity(size) };
         factor.eliminate(&upper, &parents);
         Ok(factor)
     }
@@ -81,9 +84,7 @@ impl Ldl {
     /// The rows that were dropped, in rising order.
     pub fn dropped(&self) -> Vec<usize> {
         let steps = self.order.iter().zip(&self.inverse_pivots);
-        let mut rows: Vec<usize> = steps.filter(|step| *step.1 == 0.0).map(|step| *step.0 as usize).collect();
-        rows.sort_unstable();
-        rows
+        distinct(steps.filter(|step| *step.1 == 0.0).map(|step| *step.0 as usize))
     }
 
     /// Solves for `N` right-hand sides at once, given as one array per row. Dropped unknowns are 0.
@@ -114,7 +115,7 @@ impl Ldl {
     }
 
     /// Row `step` of L solves a triangular system, whose pattern is the union of paths up the tree.
-    fn eliminate(&mut self, upper: &Columns, parents: &[u32]) {
+    fn eliminate(&mut self, upper: &CompressedColumns, parents: &[u32]) {
         let size = parents.len();
         let mut dense = vec![0.0; size];
         let mut visited = vec![usize::MAX; size];
@@ -154,7 +155,7 @@ impl Ldl {
     }
 }
 
-impl Columns {
+impl CompressedColumns {
     fn with_room(counts: &[usize]) -> Self {
         let mut total = 0;
         let mut starts = Vec::with_capacity(counts.len());
@@ -205,7 +206,7 @@ impl Columns {
 }
 
 /// The row to eliminate at each step.
-fn minimum_degree_order(upper: &Columns) -> Result<Vec<u32>> {
+fn minimum_degree_order(upper: &CompressedColumns) -> Result<Vec<u32>> {
     let size = upper.starts.len();
     let mut starts = vec![0];
     let mut rows = Vec::new();
@@ -222,7 +223,7 @@ fn minimum_degree_order(upper: &Columns) -> Result<Vec<u32>> {
 }
 
 /// Each step's parent in the tree, and the number of entries in its column of L.
-fn elimination_tree(upper: &Columns) -> (Vec<u32>, Vec<usize>) {
+fn elimination_tree(upper: &CompressedColumns) -> (Vec<u32>, Vec<usize>) {
     let size = upper.starts.len();
     let mut parents = vec![NO_PARENT; size];
     let mut counts = vec![0; size];

@@ -3,7 +3,7 @@
 use super::call::{Call, Datum};
 use crate::conflate::matching::{self, Map};
 use crate::error::Result;
-use crate::geometry::Geometry;
+use crate::geometry::{Ewkb, Geometry};
 
 entry_points! {
     "warp_match" => find,
@@ -11,8 +11,8 @@ entry_points! {
 
 fn find(call: &Call) -> Result<Datum> {
     // `array_agg` gives NULL for no rows, so a NULL array is an empty map.
-    let subject: Vec<Option<Geometry>> = call.optional(0)?.unwrap_or_default();
-    let reference: Vec<Option<Geometry>> = call.optional(1)?.unwrap_or_default();
+    let subject: Vec<Option<Ewkb>> = call.optional(0)?.unwrap_or_default();
+    let reference: Vec<Option<Ewkb>> = call.optional(1)?.unwrap_or_default();
     let subject_class: Option<Vec<Option<String>>> = call.optional(4)?;
     let reference_class: Option<Vec<Option<String>>> = call.optional(5)?;
     let found = matching::find(

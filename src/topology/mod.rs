@@ -1,15 +1,19 @@
-//! How the features of a map meet.
+//! How the features of a map meet: its nodes and edges, corners, T-junctions and crossings.
+//!
+//! A [`Topology`] holds whole layers. [`Corners`] keeps only what tells one place from another, and [`junction`]
+//! works batch by batch on tables too large to hold. "Empirical" means here what it does in `conflate`.
 
+mod arms;
+mod conflicts;
+mod corners;
+mod crossings;
+mod graph;
 pub mod junction;
+mod noding;
+mod simplify;
 
-use crate::geometry::{Point, orientation};
-
-/// 1 if the segment from `a` to `b` crosses the ray east of `p` upwards, −1 if downwards, and otherwise 0.
-/// An end on the ray counts as below it.
-pub fn winding_step(p: Point, a: Point, b: Point) -> i32 {
-    match (a.y <= p.y, b.y <= p.y) {
-        (true, false) if orientation(a, b, p) > 0.0 => 1,
-        (false, true) if orientation(a, b, p) < 0.0 => -1,
-        _ => 0,
-    }
-}
+pub use arms::{Arm, EdgeArm, MAX_ARMS, are_parallel, make_corner, unit};
+pub use conflicts::{Conflict, Inspector};
+pub use corners::{Corner, Corners, Form};
+pub use crossings::{Entangled, Intersection, winding_step};
+pub use graph::{FeaturePath, HalfEdge, Label, MapNode, Sides, Topology};

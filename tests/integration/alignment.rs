@@ -3,7 +3,7 @@
 use crate::common::{ORIGIN, Random, assert_near, real_geometries};
 use pg_rubbersheet::conflate::align::{Alignment, align};
 use pg_rubbersheet::error::{Code, Result};
-use pg_rubbersheet::geometry::{Bounds, Geometry, Kind, Point, Shape, ewkb};
+use pg_rubbersheet::geometry::{Bounds, Ewkb, Geometry, Kind, Point, Shape, ewkb};
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::options::Options;
 use serde_json::{Value, json};
@@ -18,7 +18,8 @@ thread_local! {
 }
 
 fn try_align(subject: &Map, reference: &Map, max_distance: f64, options: Value) -> Result<Alignment> {
-    align(subject, reference, max_distance, &Options::new(options)?)
+    let sent = |map: &Map| map.iter().map(|feature| feature.as_ref().map(Ewkb::from)).collect::<Vec<_>>();
+    align(&sent(subject), &sent(reference), max_distance, &Options::new(options)?)
 }
 
 fn run(subject: &Map, reference: &Map, max_distance: f64, options: Value) -> Alignment {
@@ -450,6 +451,27 @@ fn bad_input_is_refused() {
     assert!(message(&other, 1.0, json!({})).contains("2056, and 4326"));
     other[0].as_mut().unwrap().shape.kind = Kind::CircularString;
     assert!(message(&other, 1.0, json!({})).contains("ST_CurveToLine"));
+}
+
+#[test]
+fn every_linear_kind_is_read_in_every_dimension() {
+    let corners = points(&[(0, 0), (40, 0), (0, 30)]);
+    let empty = Shape { paths: vec![Vec::new()], ..Shape::point(ORIGIN) };
+    let simple = [Shape::point(corners[1]), Shape::line(corners.clone()), Shape::polygon(&corners)];
+    let mut shapes = vec![Shape::collection(Kind::MultiPoint, vec![empty.clone(), simple[0].clone()]), empty];
+    for (kind, shape) in [Kind::MultiPoint, Kind::MultiLineString, Kind::MultiPolygon].into_iter().zip(simple) {
+        shapes.extend([Shape::collection(kind, vec![shape.clone(); 2]), Shape::collection(kind, Vec::new()), shape]);
+    }
+    shapes.push(Shape { paths: Vec::new(), ..Shape::polygon(&[]) });
+    for _ in 0..2 {
+        shapes.push(Shape::collection(Kind::Collection, shapes.clone()));
+    }
+    for (flags, shape) in (0..8).flat_map(|flags| shapes.iter().map(move |shape| (flags, shape.clone()))) {
+        let geometry = Geometry { has_z: flags & 1 > 0, has_m: flags & 2 > 0, ..Geometry::planar(flags & 4, shape) };
+        let reference = vec![Some(geometry)];
+        let subject = moved(&reference, |p| p + Point::new(0.5, 0.25));
+        assert_eq!(bytes(&run(&subject, &reference, 2.0, json!({})).subject), bytes(&reference));
+    }
 }
 
 #[test]

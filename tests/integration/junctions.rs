@@ -4,7 +4,7 @@ use crate::common::{ORIGIN, Random, real_geometries};
 use pg_rubbersheet::geometry::arc::Arc;
 use pg_rubbersheet::geometry::validity::Validity;
 use pg_rubbersheet::geometry::{Kind, Point, Shape};
-use pg_rubbersheet::topology::junction::{Corners, Finder, Junctions, Outline, Placement};
+use pg_rubbersheet::topology::junction::{Candidates, Finder, Junctions, Outline, Placement};
 use std::collections::{BTreeMap, BTreeSet};
 
 const TOLERANCE: f64 = 0.001;
@@ -17,11 +17,12 @@ fn outline(shapes: &[Shape]) -> Outline {
 
 /// Inserts junctions as a job does, batch by batch, wherever `moves` says that a vertex moves.
 fn join_where(shapes: &[Shape], batch: usize, placement: Placement, moves: impl Fn(Point) -> bool) -> Vec<Shape> {
-    let offers: Vec<Corners> = shapes.chunks(batch).map(|own| outline(own).corners).collect();
+    let offers: Vec<Candidates> = shapes.chunks(batch).map(|own| outline(own).corners).collect();
     let join_batch = |own: &[Shape]| {
         let mut finder = Finder::new(outline(own), TOLERANCE).unwrap();
         offers.iter().for_each(|corners| finder.offer(corners).unwrap());
-        let junctions = Junctions::new(Corners::from_bytes(&finder.finish().to_bytes()).unwrap(), TOLERANCE).unwrap();
+        let junctions =
+            Junctions::new(Candidates::from_bytes(&finder.finish().to_bytes()).unwrap(), TOLERANCE).unwrap();
         let join = |shape: &Shape| junctions.insert(shape, placement, &mut |p| Ok(moves(p))).unwrap();
         own.iter().map(|shape| join(shape).unwrap_or_else(|| shape.clone())).collect::<Vec<_>>()
     };
@@ -199,7 +200,7 @@ fn bad_input_is_refused() {
     assert!(Outline::default().add(&Shape::point(Point::new(f64::NAN, 0.0))).is_err());
     let bytes = outline(&[arc([Point::ZERO, Point::new(1.0, 1.0), Point::new(2.0, 0.0)])]).corners.to_bytes();
     for length in [0, 7, 9, 24, bytes.len() - 16] {
-        assert!(Corners::from_bytes(&bytes[..length]).is_err());
+        assert!(Candidates::from_bytes(&bytes[..length]).is_err());
     }
-    assert!(Corners::from_bytes(&[&u64::MAX.to_le_bytes(), &bytes[8..]].concat()).is_err());
+    assert!(Candidates::from_bytes(&[&u64::MAX.to_le_bytes(), &bytes[8..]].concat()).is_err());
 }

@@ -3,7 +3,7 @@
 use crate::common::{ORIGIN, Random, real_data, real_geometries, smooth_field};
 use pg_rubbersheet::conflate::matching::{Map, Match, find};
 use pg_rubbersheet::error::Code;
-use pg_rubbersheet::geometry::{Geometry, Kind, Point, Shape};
+use pg_rubbersheet::geometry::{Ewkb, Geometry, Kind, Point, Shape};
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::options::Options;
 use serde_json::json;
@@ -17,9 +17,17 @@ fn features(shapes: impl IntoIterator<Item = Shape>) -> Features {
     shapes.into_iter().map(|shape| Some(Geometry::planar(2056, shape))).collect()
 }
 
+fn sent(map: &[Option<Geometry>]) -> Vec<Option<Ewkb>> {
+    map.iter().map(|feature| feature.as_ref().map(Ewkb::from)).collect()
+}
+
+fn unclassed(features: &[Option<Ewkb>]) -> Map<'_> {
+    Map { features, classes: None }
+}
+
 fn matches(subject: &Features, reference: &Features, max_distance: f64) -> Vec<Match> {
-    let (subject, reference) = (Map::unclassed(subject), Map::unclassed(reference));
-    find(subject, reference, max_distance, &Options::default()).unwrap().pairs
+    let (subject, reference) = (sent(subject), sent(reference));
+    find(unclassed(&subject), unclassed(&reference), max_distance, &Options::default()).unwrap().pairs
 }
 
 fn moved(map: &Features, mut image: impl FnMut(Point) -> Point) -> Features {
@@ -304,8 +312,9 @@ fn classes_settle_what_position_cannot() {
     assert!(matches(&subject, &reference, 5.0).is_empty());
     let partners = |ours: Option<&str>, theirs: [Option<&str>; 2]| -> Vec<usize> {
         let (ours, theirs) = ([ours.map(String::from)], theirs.map(|class| class.map(String::from)));
-        let subject = Map { features: &subject, classes: Some(&ours) };
-        let found = find(subject, Map { features: &reference, classes: Some(&theirs) }, 5.0, &Options::default());
+        let subject = Map { features: &sent(&subject), classes: Some(&ours) };
+        let found =
+            find(subject, Map { features: &sent(&reference), classes: Some(&theirs) }, 5.0, &Options::default());
         found.unwrap().pairs.iter().map(|pair| pair.reference_index).collect()
     };
     assert_eq!(partners(Some("well"), [Some("pole"), Some("well")]), [1]);
@@ -385,11 +394,11 @@ fn degenerate_input_gives_sound_pairs_or_none() {
 
 #[test]
 fn bad_input_is_named() {
-    let good = parcels(1, 1, 0.0);
+    let good = sent(&parcels(1, 1, 0.0));
     let refusal = |reference: Map, max_distance: f64, options| {
-        find(Map::unclassed(&good), reference, max_distance, &Options::new(options).unwrap()).err().unwrap()
+        find(unclassed(&good), reference, max_distance, &Options::new(options).unwrap()).err().unwrap()
     };
-    let of_feature = |feature: Geometry| refusal(Map::unclassed(&[None, Some(feature)]), 1.0, json!({}));
+    let of_feature = |feature: Geometry| refusal(unclassed(&sent(&[None, Some(feature)])), 1.0, json!({}));
     assert_eq!(
         of_feature(Geometry::point(4326, ORIGIN)).message,
         "mixed SRIDs: subject[1] has 2056, but reference[2] has 4326"
@@ -398,17 +407,17 @@ fn bad_input_is_named() {
     let arc = Shape { kind: Kind::CircularString, ..Shape::line([]) };
     assert!(of_feature(Geometry::planar(2056, arc)).hint.as_ref().unwrap().contains("ST_CurveToLine"));
     for max_distance in [0.0, -1.0, f64::NAN, f64::INFINITY] {
-        assert!(refusal(Map::unclassed(&good), max_distance, json!({})).message.contains("max_distance"));
+        assert!(refusal(unclassed(&good), max_distance, json!({})).message.contains("max_distance"));
     }
-    assert!(refusal(Map::unclassed(&good), 1.0, json!({"radius": 1})).message.contains("radius"));
+    assert!(refusal(unclassed(&good), 1.0, json!({"radius": 1})).message.contains("radius"));
     assert!(refusal(Map { features: &good, classes: Some(&[None]) }, 1.0, json!({})).message.contains("only one"));
 }
 
 #[test]
 fn work_past_the_memory_limit_is_refused() {
-    let map = parcels(1, 40, 6.0);
+    let map = sent(&parcels(1, 40, 6.0));
     host::install(Host { max_memory: || 1 << 20, ..Host::QUIET });
-    let refusal = find(Map::unclassed(&map), Map::unclassed(&map), 5.0, &Options::default()).err().unwrap();
+    let refusal = find(unclassed(&map), unclassed(&map), 5.0, &Options::default()).err().unwrap();
     assert_eq!(refusal.code, Code::Limit);
 }
 

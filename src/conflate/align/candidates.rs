@@ -1,18 +1,19 @@
 //! The lines of the other map that a point of a line could be on, and the choice among them (sections 3.3 and 3.5).
 
-use super::Context;
-use super::arms::Arm;
-use super::corners::AMBIGUOUS;
-use super::network::{Maps, Network};
+use super::context::{AMBIGUOUS, Context};
+use super::maps::{Graph, Maps};
 use super::relation::Relation;
-use super::settings::unit;
 use crate::geometry::Point;
 use crate::index::BoxIndex;
+use crate::topology::{EdgeArm, are_parallel, unit};
 
-/// cos 20° and cos 45°. Lines at a greater angle only cross. Along a seam there is just one line to find, and its
-/// two versions may be generalised very differently.
+/// cos 20° and cos 45°, empirical. Lines at a greater angle only cross. Along a seam there is just one line to find,
+/// and its two versions may be generalised very differently.
 const ALONGSIDE: f64 = 0.94;
 const ALONGSIDE_IN_SEAM: f64 = 0.707;
+
+/// The choice is among the nearest few lines, which bounds the work in a bundle of hundreds.
+const MAX_RIVALS: usize = 4;
 
 /// The foot of a perpendicular.
 #[derive(Clone, Copy)]
@@ -37,31 +38,21 @@ impl Foot {
 pub struct Lines<'a> {
     maps: &'a Maps,
     context: &'a Context<'a>,
-    indexes: [BoxIndex; 2],
+    pub indexes: [BoxIndex; 2],
 }
 
 impl<'a> Lines<'a> {
     pub fn new(maps: &'a Maps, context: &'a Context<'a>) -> Self {
-        let index = |map: &Network| {
-            let open = |&edge: &usize| !map.edges[edge].matched && context.relation.admits(map.edges[edge].sides);
+        let index = |map: &Graph| {
+            let open = |&edge: &usize| !map.is_matched(edge) && context.relation.admits(map.edges[edge].sides);
             map.index(map.live_edges().filter(open))
         };
         Self { maps, context, indexes: maps.each_ref().map(index) }
     }
 
-    /// Whether any line of the other map comes within `reach` of `p`.
-    pub fn any_near(&self, side: usize, p: Point, reach: f64) -> bool {
-        let mut found = false;
-        self.indexes[1 - side].for_each_near(p, reach, |_| {
-            found = true;
-            0.0
-        });
-        found
-    }
-
     /// The nearest foot from `p` on a line that runs along one of its arms, and after it the rivals: feet on
     /// parallel lines that are not much further off. A point without arms can be on any line.
-    pub fn feet(&self, side: usize, p: Point, reach: f64, arms: &[Arm]) -> Vec<Foot> {
+    pub fn feet(&self, side: usize, p: Point, reach: f64, arms: &[EdgeArm]) -> Vec<Foot> {
         let tolerances = self.context.tolerances;
         let rival_reach = |distance: f64| (AMBIGUOUS * distance + tolerances.rounding).min(reach);
         let mut feet: Vec<Foot> = Vec::new();
@@ -77,9 +68,8 @@ impl<'a> Lines<'a> {
         feet.sort_by(|a, b| a.distance.total_cmp(&b.distance).then(a.edge.cmp(&b.edge)));
         let mut lines: Vec<Foot> = Vec::new();
         for foot in feet {
-            let rivals = |line: &Foot| {
-                Arm::are_parallel(line.tangent, foot.tangent) && line.is_beside(foot.at, tolerances.rounding)
-            };
+            let rivals =
+                |line: &Foot| are_parallel(line.tangent, foot.tangent) && line.is_beside(foot.at, tolerances.rounding);
             if lines.len() < MAX_RIVALS && lines.iter().all(rivals) {
                 lines.push(foot);
             }
@@ -87,7 +77,7 @@ impl<'a> Lines<'a> {
         lines
     }
 
-    fn foot(&self, side: usize, p: Point, arms: &[Arm], edge: usize) -> Option<Foot> {
+    fn foot(&self, side: usize, p: Point, arms: &[EdgeArm], edge: usize) -> Option<Foot> {
         let (host, relation) = (&self.maps[1 - side], self.context.relation);
         let [a, b] = host.segment(edge);
         let (t, tangent) = (p.along(a, b), unit(b - a));
@@ -97,19 +87,11 @@ impl<'a> Lines<'a> {
         let alongside = if relation == Relation::Abutting { ALONGSIDE_IN_SEAM } else { ALONGSIDE };
         let arm = arms.iter().find(|arm| {
             let cosine = arm.direction.dot(tangent);
-            cosine.abs() >= alongside && relation.allows(arm.sides, host.edges[edge].sides.reversed_if(cosine < 0.0))
+            cosine.abs() >= alongside
+                && relation.allows(arm.edge.sides, host.edges[edge].sides.reversed_if(cosine < 0.0))
         });
-        let from_chain = arm.map(|arm| self.maps[side].edges[arm.edge].chain);
-        (arms.is_empty() || (arm.is_some() && !past_end)).then(|| Foot {
-            edge,
-            t,
-            at: a.lerp(b, t),
-            tangent,
-            distance: offset.norm(),
-            from_chain,
-        })
+        let from_chain = arm.map(|arm| self.maps[side].edges[arm.edge.index].chain);
+        let foot = Foot { edge, t, at: a.lerp(b, t), tangent, distance: offset.norm(), from_chain };
+        (arms.is_empty() || (arm.is_some() && !past_end)).then_some(foot)
     }
 }
-
-/// The choice is among the nearest few lines, which bounds the work in a bundle of hundreds.
-const MAX_RIVALS: usize = 4;

@@ -1,22 +1,26 @@
-//! The shift between the maps that neighbouring corners agree on.
+//! The shift between the maps that neighbouring corners agree on, by least median of squares and a median filter.
 //!
 //! It settles ambiguous candidates: where the shift is more than the spacing of the lines, the nearest is wrong.
 
-use super::Context;
-use super::corners::Corners;
-use super::field::{Field, Source};
-use super::network::{Maps, REFERENCE, SUBJECT};
+use super::context::Context;
+use super::maps::{Maps, REFERENCE, SUBJECT};
+use super::shepard::{Displacement, Shepard};
+use super::vertex_pairs::corner_candidates;
 use crate::geometry::Point;
 use crate::host;
 use crate::index::PointIndex;
+use crate::statistics::median;
 
-/// The corners of a few parcels.
+/// Empirical. Before the drift is known, the right corner may be anywhere in the buffer.
+const CANDIDATES: usize = 32;
+
+/// Empirical: the corners of a few parcels.
 const NEIGHBOURS: usize = 12;
 
-/// Two shifts are the same if they differ by less than this part of their length.
+/// Empirical. Two shifts are the same if they differ by less than this part of their length.
 const SAME_SHIFT: f64 = 0.3;
 
-/// In a regular pattern several shifts fit equally well. This cost on length makes the shortest win.
+/// In a regular pattern several shifts fit equally well. This empirical cost on length makes the shortest win.
 const PREFER_SHORT: f64 = 0.1;
 
 /// Sets where each node of the subject is expected in the reference.
@@ -30,11 +34,14 @@ pub fn predict(maps: &mut Maps, context: &Context) {
     let shared: Vec<Point> =
         (0..places.len()).map(|corner| shared_shift(corner, &neighbours(corner), &candidates)).collect();
     let source = |corner: usize| {
-        let typical = median(neighbours(corner).into_iter().map(|other| shared[other]).collect());
+        let near = neighbours(corner);
+        let [x, y] = [0, 1].map(|axis| median(near.iter().map(|&other| shared[other].to_array()[axis])));
+        let typical = Point::new(x, y);
         let own_fits = shared[corner].distance(typical) <= SAME_SHIFT * typical.norm();
-        Source::point(places[corner], if own_fits { shared[corner] } else { typical }, context.tolerances.grain)
+        Displacement::point(places[corner], if own_fits { shared[corner] } else { typical }, context.tolerances.detail)
     };
-    let field = Field::new((0..places.len()).map(source).collect(), context.settings.fade, context.tolerances.rounding);
+    let field =
+        Shepard::new((0..places.len()).map(source).collect(), context.settings.fade, context.tolerances.rounding);
     for node in &mut maps[SUBJECT].nodes {
         node.ahead = node.at + field.move_at(node.at);
     }
@@ -42,11 +49,9 @@ pub fn predict(maps: &mut Maps, context: &Context) {
 
 /// The subject's corners that have candidates, and the shift to each candidate.
 fn candidate_shifts(maps: &Maps, context: &Context) -> (Vec<Point>, Vec<Vec<Point>>) {
-    let corners = Corners::for_drift(maps, context);
-    let with_shifts = corners.subject.iter().map(|corner| {
-        let at = maps[SUBJECT].nodes[corner.node].at;
-        let candidates = corners.candidates(maps, corner, context);
-        (at, candidates.iter().map(|candidate| maps[REFERENCE].nodes[candidate.0].at - at).collect::<Vec<_>>())
+    let with_shifts = corner_candidates(maps, CANDIDATES, context).map(|(node, others)| {
+        let at = maps[SUBJECT].nodes[node].at;
+        (at, others.iter().map(|other| maps[REFERENCE].nodes[other.0].at - at).collect::<Vec<_>>())
     });
     with_shifts.filter(|corner| !corner.1.is_empty()).unzip()
 }
@@ -77,11 +82,4 @@ fn shared_shift(corner: usize, neighbours: &[usize], candidates: &[Vec<Point>]) 
         }
     }
     best.1
-}
-
-/// Axis by axis. There must be at least one.
-fn median(mut shifts: Vec<Point>) -> Point {
-    let middle = shifts.len() / 2;
-    let x = shifts.select_nth_unstable_by(middle, |a, b| a.x.total_cmp(&b.x)).1.x;
-    Point::new(x, shifts.select_nth_unstable_by(middle, |a, b| a.y.total_cmp(&b.y)).1.y)
 }

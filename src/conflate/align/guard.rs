@@ -1,18 +1,19 @@
 //! Moves the unassigned vertices with the assigned ones, and mends whatever that would break.
 
-use super::Context;
-use super::conflicts::{Conflict, Entangled, Inspector, distinct};
-use super::field::{Field, Source};
-use super::network::{Maps, Network, REFERENCE, SUBJECT, State, unassign};
-use super::settings::unit;
+use super::context::Context;
+use super::maps::{Graph, Maps, REFERENCE, SUBJECT, unassign};
+use super::shepard::{Displacement, Shepard};
 use crate::geometry::Point;
 use crate::host;
+use crate::index::distinct;
+use crate::topology::{Conflict, Entangled, Inspector, unit};
 use std::collections::{HashMap, HashSet};
 
-/// Until this round a conflict costs one assignment at a time; after it, all that it involves.
+/// Empirical. Until this round a conflict costs one assignment at a time; after it, all that it involves.
 const GENTLE_ROUNDS: usize = 24;
 
-/// From this round on a conflict takes its surroundings with it, twice as many nodes every other round.
+/// From this round on a conflict takes its surroundings with it, twice as many nodes every other round. Empirical,
+/// for conflicts that move from vertex to vertex.
 const WIDENING_ROUND: usize = 40;
 
 /// After this many doublings a conflict has taken in all that is connected to it.
@@ -27,7 +28,7 @@ pub type Dropped = [(usize, usize); 2];
 struct Guard<'a> {
     maps: &'a mut Maps,
     context: &'a Context<'a>,
-    fields: [Field; 2],
+    fields: [Shepard; 2],
     /// The nodes to look at again.
     changed: [Vec<usize>; 2],
     /// Nodes that move as one, and so cannot come into conflict with each other.
@@ -52,9 +53,9 @@ pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &
         let map = &guard.maps[side];
         guard.changed[side] = map.live_nodes().filter(|&node| map.is_changing(node)).collect();
     }
-    let mut inspectors = [SUBJECT, REFERENCE].map(|side| {
-        entangled[side].as_ref().map(|entangled| Inspector::new(&guard.maps[side], entangled, context.tolerances))
-    });
+    let (noise, rounding) = (context.tolerances.noise(), context.tolerances.rounding);
+    let inspector = |side: usize| Some(Inspector::new(&guard.maps[side], entangled[side].as_ref()?, noise, rounding));
+    let mut inspectors = [SUBJECT, REFERENCE].map(inspector);
     for round in 0.. {
         let conflicts = [SUBJECT, REFERENCE].map(|side| {
             let changed = std::mem::take(&mut guard.changed[side]);
@@ -71,22 +72,22 @@ pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &
     guard.dropped
 }
 
-fn field_of(map: &Network, moves: bool, context: &Context) -> Field {
+fn field_of(map: &Graph, moves: bool, context: &Context) -> Shepard {
     let mut sources = Vec::new();
     if moves {
-        sources.extend(map.live_edges().filter(|&edge| map.edges[edge].matched).map(|edge| {
+        sources.extend(map.live_edges().filter(|&edge| map.is_matched(edge)).map(|edge| {
             let [a, b] = map.ends(edge);
-            Source { ends: [a.at, b.at], moves: [a.step(), b.step()], length: a.at.distance(b.at) }
+            Displacement { ends: [a.at, b.at], moves: [a.step(), b.step()], length: a.at.distance(b.at) }
         }));
-        let is_alone = |&node: &usize| !map.edges_at(node).iter().any(|&edge| map.edges[edge].matched);
+        let is_alone = |&node: &usize| !map.has_matched_edge(node);
         for node in map.live_nodes().filter(is_alone).map(|node| &map.nodes[node]) {
-            if node.pinned || !node.is_free() {
-                let step = if node.pinned { Point::ZERO } else { node.step() };
-                sources.push(Source::point(node.at, step, context.tolerances.grain));
+            if node.label.pinned || !node.is_free() {
+                let step = if node.label.pinned { Point::ZERO } else { node.step() };
+                sources.push(Displacement::point(node.at, step, context.tolerances.detail));
             }
         }
     }
-    Field::new(sources, context.settings.fade, context.tolerances.rounding)
+    Shepard::new(sources, context.settings.fade, context.tolerances.rounding)
 }
 
 impl Guard<'_> {
@@ -134,16 +135,14 @@ impl Guard<'_> {
             return;
         }
         let map = &self.maps[side];
-        if nodes.iter().map(|&node| &map.nodes[node]).all(|node| node.state != State::Assigned && node.ahead == node.at)
-        {
+        if nodes.iter().map(|&node| &map.nodes[node]).all(|node| !node.is_assigned() && node.ahead == node.at) {
             return self.straighten(side, nodes);
         }
         if round >= WIDENING_ROUND {
             return self.mend_widely(side, nodes, 8 << ((round - WIDENING_ROUND) / 2).min(MAX_DOUBLINGS));
         }
         let mean = nodes.iter().map(|&node| map.nodes[node].step()).sum::<Point>() / nodes.len() as f64;
-        let mut assigned: Vec<usize> =
-            nodes.iter().copied().filter(|&node| map.nodes[node].state == State::Assigned).collect();
+        let mut assigned: Vec<usize> = nodes.iter().copied().filter(|&node| map.nodes[node].is_assigned()).collect();
         let oddity = |node: usize| map.nodes[node].step().distance(mean);
         assigned.sort_by(|&a, &b| oddity(b).total_cmp(&oddity(a)));
         if round < GENTLE_ROUNDS {
@@ -165,11 +164,11 @@ impl Guard<'_> {
         for next in 0..count {
             host::checkpoint();
             let Some(&node) = around.get(next) else { break };
-            let neighbours = map.edges_at(node).iter().map(|&edge| map.edges[edge].other_end(node));
+            let neighbours = map.edges_at(node).iter().map(|&edge| map.other_end(edge, node));
             around.extend(neighbours.filter(|&neighbour| seen.insert(neighbour)));
         }
         for &node in &around {
-            if self.maps[side].nodes[node].state == State::Assigned {
+            if self.maps[side].nodes[node].is_assigned() {
                 self.drop_assignment(side, node);
             }
         }
@@ -190,7 +189,7 @@ impl Guard<'_> {
             let is_passed =
                 (b.at - a.at).cross(obstacle.at - a.at) * (b.ahead - a.ahead).cross(obstacle.ahead - a.ahead) < 0.0;
             let is_inside = foot.distance(a.at).min(foot.distance(b.at)) > self.context.tolerances.noise();
-            (!map.edges[edge].matched && is_passed && is_inside).then_some((edge, t))
+            (!map.is_matched(edge) && is_passed && is_inside).then_some((edge, t))
         });
         let Some((edge, t)) = cut else { return false };
         let ends = map.edges[edge].ends;
@@ -212,9 +211,9 @@ impl Guard<'_> {
 
     fn drop_assignment(&mut self, side: usize, node: usize) {
         let own = self.maps[side].nodes[node];
-        self.dropped.push([(side, node), own.mate.map_or((side, node), |mate| (1 - side, mate))]);
+        self.dropped.push([(side, node), own.label.mate.map_or((side, node), |mate| (1 - side, mate))]);
         self.fields[side].forget(own.at);
-        if let Some(mate) = own.mate {
+        if let Some(mate) = own.label.mate {
             self.fields[1 - side].forget(self.maps[1 - side].nodes[mate].at);
         }
         for (side, changed) in unassign(self.maps, side, node).into_iter().enumerate() {

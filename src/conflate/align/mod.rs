@@ -4,35 +4,33 @@
 //! Each iteration assigns vertices to the other map's corners and lines, adjusts both maps to close the gaps, moves
 //! the rest along, and drops the assignments that would break something. The next starts from there.
 
-mod adjustment;
-mod anchors;
-mod arms;
-mod budget;
 mod candidates;
-mod conflicts;
-mod corners;
-mod crossings;
+mod chainage;
+mod conditions;
+mod context;
+mod crossroads;
 mod drift;
 mod extensions;
-mod features;
-mod field;
 mod guard;
-mod network;
-mod noding;
+mod maps;
+mod output;
+mod perpendiculars;
 mod pins;
 mod relation;
 mod settings;
+mod shepard;
 mod stretches;
-mod zip;
+mod vertex_pairs;
 
-use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Vertex, linear};
-use crate::host;
-use crate::index::PointIndex;
+use crate::error::Result;
+use crate::geometry::{Ewkb, Geometry, common_srid, linear};
+use crate::host::{self, Budget};
+use crate::index::{PointIndex, distinct};
 use crate::options::Options;
-use budget::Budget;
-use conflicts::Entangled;
-use network::{Maps, Network, REFERENCE, SUBJECT, State};
+use crate::topology::Entangled;
+use context::Context;
+use geo::CoordsIter;
+use maps::{Graph, Maps, REFERENCE, SUBJECT, Status};
 use relation::Relation;
 use settings::{Settings, Tolerances};
 
@@ -42,69 +40,44 @@ pub struct Alignment {
     pub reference: Vec<Option<Geometry>>,
 }
 
-/// What every step of an iteration needs to know.
-struct Context<'a> {
-    settings: &'a Settings,
-    tolerances: Tolerances,
-    relation: Relation,
-    /// Ambiguous candidates wait for a later iteration, when their neighbours have moved them.
-    cautious: bool,
-}
-
 /// `options` are those of `warp.align`.
 pub fn align(
-    subject: &[Option<Geometry>],
-    reference: &[Option<Geometry>],
+    subject: &[Option<Ewkb>],
+    reference: &[Option<Ewkb>],
     max_distance: f64,
     options: &Options,
 ) -> Result<Alignment> {
     let settings = Settings::new(max_distance, options)?;
-    let layers = [subject, reference];
-    let mut budget = check_input(layers)?;
-    let maps = [features::read(subject, &mut budget)?, features::read(reference, &mut budget)?];
+    let (maps, mut budget) = read([subject, reference])?;
     let tolerances = Tolerances::new(&maps, &settings);
     let mut maps = prepare(maps, &settings, tolerances, &mut budget)?;
     iterate(&mut maps, &settings, tolerances, &mut budget)?;
-
-    let mut write = |side: usize| {
-        // The input's share of the budget covers one copy of a new vertex, but many features may have its edge.
-        let mut admit = |gained: usize| budget.add_bytes((2 * size_of::<Vertex>() * gained) as f64);
-        features::write(layers[side], &maps[side], tolerances.rounding, &mut admit)
-    };
-    Ok(Alignment { subject: write(SUBJECT)?, reference: write(REFERENCE)? })
+    let mut write = |features, side: usize| output::write(features, &maps[side], tolerances.rounding, &mut budget);
+    Ok(Alignment { subject: write(subject, SUBJECT)?, reference: write(reference, REFERENCE)? })
 }
 
-fn check_input(layers: [&[Option<Geometry>]; 2]) -> Result<Budget> {
-    let (mut vertices, mut paths) = (0, 0);
-    let mut srid = None;
-    for (layer, role) in layers.into_iter().zip(["subject", "reference"]) {
-        for (position, geometry) in layer.iter().enumerate() {
-            host::checkpoint();
-            paths += 1;
-            let Some(geometry) = geometry else { continue };
-            linear::check(geometry, role)?;
-            let known = vertices;
-            geometry.shape.for_each_path(&mut |_, path| (vertices, paths) = (vertices + path.len(), paths + 1));
-            // An empty geometry is in no place, and often has no SRID.
-            if vertices > known && *srid.get_or_insert(geometry.srid) != geometry.srid {
-                let (ordinal, first) = (position + 1, srid.unwrap_or_default());
-                let message = format!("mixed SRIDs: {first}, and {} in element {ordinal} of {role}", geometry.srid);
-                return Err(Error::invalid(message).with_hint("Bring both maps into one system with ST_Transform."));
-            }
-        }
-    }
-    Budget::for_input(vertices, paths)
+fn read(given: [&[Option<Ewkb>]; 2]) -> Result<(Maps, Budget)> {
+    const ROLES: [&str; 2] = ["subject", "reference"];
+    let layers = [linear::read_layer(given[0], ROLES[0])?, linear::read_layer(given[1], ROLES[1])?];
+    let elements = (0..2).flat_map(|side| (0..given[side].len()).map(move |position| (side, position)));
+    // An empty geometry is in no place, and often has no SRID.
+    let placed = elements.filter(|&(side, position)| layers[side][position].coords_count() > 0);
+    let srids = placed.filter_map(|(side, position)| Some((given[side][position].as_ref()?.srid(), (side, position))));
+    common_srid(srids, |[(first, _), (other, (side, position))]| {
+        format!("mixed SRIDs: {first}, and {other} in element {} of {}", position + 1, ROLES[side])
+    })
+    .map_err(|error| error.with_hint("Bring both maps into one system with ST_Transform."))?;
+    let vertices: usize = layers.iter().flatten().map(CoordsIter::coords_count).sum();
+    let mut budget = Budget::new(format!("aligning {vertices} vertices"));
+    Ok(([Graph::new(&[&layers[SUBJECT]], &mut budget)?, Graph::new(&[&layers[REFERENCE]], &mut budget)?], budget))
 }
 
 fn prepare(maps: Maps, settings: &Settings, tolerances: Tolerances, budget: &mut Budget) -> Result<Maps> {
     let [subject, reference] = maps;
-    let maps = [noding::join(subject, tolerances, budget)?, noding::join(reference, tolerances, budget)?];
-    let crossings = [SUBJECT, REFERENCE].map(|side| crossings::find_crossings(&maps, side, settings, tolerances));
+    let maps = [subject.noded(tolerances.contact(), budget)?, reference.noded(tolerances.contact(), budget)?];
+    let [own, others] = [SUBJECT, REFERENCE].map(|side| crossroads::find(&maps, side, settings, tolerances));
     let [subject, reference] = maps;
-    let mut maps = [
-        crossings::with_crossings(subject, &crossings[SUBJECT], budget)?,
-        crossings::with_crossings(reference, &crossings[REFERENCE], budget)?,
-    ];
+    let mut maps = [subject.with_intersections(&own, budget)?, reference.with_intersections(&others, budget)?];
     pins::mark_pins(&mut maps, settings, tolerances);
     Ok(maps)
 }
@@ -112,25 +85,25 @@ fn prepare(maps: Maps, settings: &Settings, tolerances: Tolerances, budget: &mut
 fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget: &mut Budget) -> Result<()> {
     let mut entangled = [None, None];
     for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| settings.moves(side)) {
-        entangled[side] = Some(Entangled::new(&maps[side], tolerances, budget)?);
+        entangled[side] = Some(Entangled::new(&maps[side], tolerances.noise(), budget)?);
     }
     let mut context =
         Context { settings, tolerances, relation: Relation::of(maps, settings, tolerances), cautious: true };
     if context.relation == Relation::Abutting {
         relation::mark_enclosed(maps, settings);
     }
-    maps.iter_mut().for_each(Network::keep_nodes);
+    maps.iter_mut().for_each(Graph::keep_nodes);
     drift::predict(maps, &context);
     let mut dropped = Vec::new();
     for iteration in 1..=settings.iterations {
         context.cautious = iteration == 1 && settings.iterations > 1;
-        corners::pair_twins(maps, &context);
-        corners::pair_corners(maps, &context);
+        vertex_pairs::pair_twins(maps, &context);
+        vertex_pairs::pair_corners(maps, &context);
         stretches::match_single_edges(maps, &context);
-        anchors::anchor_on_lines(maps, &context);
+        perpendiculars::assign_to_lines(maps, &context);
         stretches::match_stretches(maps, &context, budget)?;
         let extensions = extensions::assign_extensions(maps, &context);
-        adjustment::adjust(maps, &extensions, &context)?;
+        conditions::adjust(maps, extensions, &context)?;
         dropped.extend(guard::make_safe(maps, &entangled, &context));
         choose_next_search(maps, &context);
         let (assignments, [subject, reference]) = settle(maps);
@@ -147,11 +120,11 @@ fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget:
 
 /// Once the doubtful candidates have had their turn, only the surroundings of new assignments can yield more.
 fn choose_next_search(maps: &mut Maps, context: &Context) {
-    let assigned = maps[SUBJECT].nodes.iter().filter(|node| node.state == State::Assigned && !context.cautious);
-    let news = PointIndex::new(&assigned.map(|node| node.ahead).collect::<Vec<_>>());
+    let assigned = maps[SUBJECT].nodes.iter().filter(|node| node.is_assigned() && !context.cautious);
+    let news = PointIndex::of(assigned.map(|node| node.ahead));
     for node in maps.iter_mut().flat_map(|map| &mut map.nodes) {
         host::checkpoint();
-        node.waits = !context.cautious && news.nearest_within(node.ahead, context.settings.fade).is_none();
+        node.label.waits = !context.cautious && news.nearest_within(node.ahead, context.settings.fade).is_none();
     }
 }
 
@@ -160,9 +133,9 @@ fn settle(maps: &mut Maps) -> (usize, [f64; 2]) {
     let (mut assignments, mut squares) = (0, [0.0; 2]);
     for (side, map) in maps.iter_mut().enumerate() {
         for node in &mut map.nodes {
-            if node.state == State::Assigned {
-                node.state = State::Settled;
-                assignments += usize::from(side == SUBJECT || node.mate.is_none());
+            if node.is_assigned() {
+                node.label.status = Status::Settled;
+                assignments += usize::from(side == SUBJECT || node.label.mate.is_none());
                 squares[side] += node.step().norm_squared();
             }
             node.at = node.ahead;
@@ -175,9 +148,7 @@ fn settle(maps: &mut Maps) -> (usize, [f64; 2]) {
 /// A later iteration may have met a dropped assignment after all, unless one of its vertices is still free.
 fn report_dropped(maps: &Maps, dropped: Vec<guard::Dropped>) {
     let is_left = |&(side, node): &(usize, usize)| maps[side].has_node(node) && maps[side].nodes[node].is_free();
-    let mut dropped: Vec<_> = dropped.into_iter().filter_map(|ends| ends.into_iter().find(is_left)).collect();
-    dropped.sort_unstable();
-    dropped.dedup();
+    let dropped = distinct(dropped.into_iter().filter_map(|ends| ends.into_iter().find(is_left)));
     if let Some(&(side, node)) = dropped.first() {
         let (count, first) = (dropped.len(), maps[side].nodes[node].origin);
         host::notice(&format!(

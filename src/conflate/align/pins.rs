@@ -1,6 +1,6 @@
 //! The points that the user holds in place.
 
-use super::network::Maps;
+use super::maps::Maps;
 use super::settings::{Settings, Tolerances};
 use crate::geometry::{Bounds, Point};
 use crate::host;
@@ -15,23 +15,20 @@ pub fn mark_pins(maps: &mut Maps, settings: &Settings, tolerances: Tolerances) {
     let tolerance = tolerances.contact().max(1e-9_f64.min(tolerances.noise()));
     let mut used = vec![false; settings.pins.len()];
     for map in maps {
-        let places = PointIndex::new(&map.nodes.iter().map(|node| node.at).collect::<Vec<_>>());
+        let places = PointIndex::of(map.nodes.iter().map(|node| node.at));
         let index = map.index(map.live_edges());
         let mut cuts = Vec::new();
         for (&pin, used) in settings.pins.iter().zip(&mut used) {
             let mut on_vertex = false;
-            places.for_each_within(pin, tolerance, |node| (map.nodes[node].pinned, on_vertex) = (true, true));
-            *used |= on_vertex;
-            index.for_each_overlapping(Bounds::of([pin]).grown(tolerance), |edge| {
-                let [a, b] = map.segment(edge);
-                if !on_vertex && pin.distance_to_segment(a, b) <= tolerance {
-                    cuts.push((edge, pin.along(a, b)));
-                    *used = true;
-                }
-            });
+            places.for_each_within(pin, tolerance, |node| (map.nodes[node].label.pinned, on_vertex) = (true, true));
+            let near = index.overlapping(Bounds::of([pin]).grown(tolerance)).map(|edge| (edge, map.segment(edge)));
+            let (on_edges, known) =
+                (near.filter(|&(_, [a, b])| pin.distance_to_segment(a, b) <= tolerance), cuts.len());
+            cuts.extend(on_edges.filter(|_| !on_vertex).map(|(edge, [a, b])| (edge, pin.along(a, b))));
+            *used |= on_vertex || cuts.len() > known;
         }
         for node in map.split_all(&cuts) {
-            map.nodes[node].pinned = true;
+            map.nodes[node].label.pinned = true;
         }
     }
     let strays: Vec<&Point> = settings.pins.iter().zip(used).filter(|pin| !pin.1).map(|pin| pin.0).collect();

@@ -1,12 +1,17 @@
 //! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
 
-use super::arms::Arm;
-use super::conflicts::passes_east_of_zero;
-use super::features::Path;
-use super::network::{Maps, REFERENCE, SUBJECT, Sides};
-use super::settings::{Settings, Tolerances, unit};
-use crate::geometry::Bounds;
+use super::maps::{Maps, REFERENCE, SUBJECT};
+use super::settings::{Settings, Tolerances};
+use crate::geometry::{Bounds, Point};
 use crate::index::BoxIndex;
+use crate::topology::{FeaturePath, Sides, are_parallel, unit, winding_step};
+
+/// A sample of this many outlines settles the vote.
+const VOTERS: usize = 20_000;
+
+/// Empirical. An outline with its polygon on the same side is taken for the far side of a neighbour only if it is this
+/// many times further off than one that faces.
+const FAR_SIDE: f64 = 5.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Relation {
@@ -33,7 +38,7 @@ impl Relation {
                     let [c, d] = other.segment(candidate);
                     let distance = middle.distance_to_segment(c, d);
                     let is_abreast = (middle - c).dot(d - c) >= 0.0 && (middle - d).dot(c - d) >= 0.0;
-                    if is_abreast && Arm::are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
+                    if is_abreast && are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
                         let sides = other.edges[candidate].sides.reversed_if(tangent.dot(d - c) < 0.0);
                         let nearest = match sides.is_outline() {
                             true if sides == map.edges[edge].sides => &mut alike,
@@ -45,7 +50,7 @@ impl Relation {
                     alike.min(FAR_SIDE * facing)
                 });
                 // A buffer that is wider than the features holds lines that have nothing to do with each other.
-                let closeness = (tolerances.grain / alike.min(facing).min(inner)).min(1.0);
+                let closeness = (tolerances.detail / alike.min(facing).min(inner)).min(1.0);
                 let weight = a.distance(b) * closeness * (outlines.len() / VOTERS + 1) as f64;
                 if FAR_SIDE * facing < alike {
                     abutting += weight;
@@ -54,7 +59,7 @@ impl Relation {
                 }
             }
         }
-        // The minority is chance up to these shares: missing features, and the ends of a seam.
+        // The minority is chance up to these empirical shares: missing features, and the ends of a seam.
         if abutting > 2.0 * overlaid {
             Self::Abutting
         } else if overlaid > 3.0 * abutting {
@@ -82,38 +87,27 @@ pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
     let indexes =
         maps.each_ref().map(|map| map.index(map.live_edges().filter(|&edge| !map.edges[edge].sides.is_line())));
     for (side, map) in maps.iter_mut().enumerate() {
-        let ring_bounds = |path: &Path| Bounds::of(path.stops.iter().map(|stop| map.nodes[stop.node].at));
+        let ring_bounds = |path: &FeaturePath| Bounds::of(path.stops.iter().map(|stop| map.nodes[stop.node].at));
         let bounds: Vec<Bounds> = map.paths.iter().map(ring_bounds).collect();
-        let is_ring = |&path: &usize| map.paths[path].inside_left.is_some() && !bounds[path].is_empty();
+        let is_ring = |&path: &usize| map.paths[path].inside_left.is_some();
         let rings = BoxIndex::new((0..bounds.len()).filter(is_ring), |ring| bounds[ring]);
         let is_enclosed = |&edge: &usize| {
             let [a, b] = map.segment(edge);
             let p = a.lerp(b, 0.5);
-            let mut is_near = false;
-            indexes[1 - side].for_each_near(p, settings.widest_gap() + a.distance(b), |_| {
-                is_near = true;
-                0.0
-            });
+            if !indexes[1 - side].any_near(p, settings.widest_gap() + a.distance(b)) {
+                return false;
+            }
             let is_foreign =
                 |ring: usize| map.rings_along(edge).all(|own| map.paths[own].feature != map.paths[ring].feature);
-            let (mut around, mut east) = (Vec::new(), p);
-            if is_near {
-                rings.for_each_overlapping(Bounds::of([p]), |ring| {
-                    if is_foreign(ring) {
-                        around.push(ring);
-                        east.x = east.x.max(bounds[ring].max.x);
-                    }
-                });
-            }
+            let around: Vec<usize> = rings.overlapping(Bounds::of([p])).filter(|&ring| is_foreign(ring)).collect();
+            let east = Point::new(around.iter().map(|&ring| bounds[ring].max.x).fold(p.x, f64::max), p.y);
             // A ray to the east leaves a feature that it starts in an odd number of times.
-            let mut crossed = Vec::new();
-            indexes[side].for_each_overlapping(Bounds::of([p, east]), |other| {
+            let sides = indexes[side].overlapping(Bounds::of([p, east])).filter(|&other| {
                 let [c, d] = map.segment(other);
-                if passes_east_of_zero(c - p, d - p) {
-                    let rings = map.rings_along(other).filter(|ring| around.contains(ring));
-                    crossed.extend(rings.map(|ring| map.paths[ring].feature));
-                }
+                winding_step(Point::ZERO, c - p, d - p) != 0
             });
+            let crossed = sides.flat_map(|other| map.rings_along(other)).filter(|ring| around.contains(ring));
+            let mut crossed: Vec<usize> = crossed.map(|ring| map.paths[ring].feature).collect();
             crossed.sort_unstable();
             crossed.chunk_by(usize::eq).any(|crossings| crossings.len() % 2 == 1)
         };
@@ -123,10 +117,3 @@ pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
         }
     }
 }
-
-/// A sample of this many outlines settles the vote.
-const VOTERS: usize = 20_000;
-
-/// An outline with its polygon on the same side is taken for the far side of a neighbour only if it is this many
-/// times further off than one that faces.
-const FAR_SIDE: f64 = 5.0;

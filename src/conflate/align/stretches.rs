@@ -1,29 +1,27 @@
-//! Finds the stretches of line that run between the same two assigned vertices in both maps.
+//! Finds the stretches of line that run between the same two assigned vertices in both maps, by Dijkstra's search.
 //!
 //! This is how sure assignments settle the doubtful vertices between them. An assignment that begins no stretch is
 //! out of order with its neighbours, or a chance meeting, and is taken back.
 
-use super::Context;
-use super::budget::Budget;
-use super::network::{Maps, Network, REFERENCE, SUBJECT, State, pair, unassign};
-use crate::error::Result;
-use crate::index::sort;
-
+use super::chainage::{Station, Traverse, pair_stations};
+use super::context::Context;
+use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair, unassign};
 use super::relation::Relation;
-use super::zip::{Route, Station, zip};
-use crate::host;
+use crate::error::Result;
+use crate::host::{self, Budget};
+use crate::index::sort;
 
 /// A search passes this many unassigned junctions and dead ends at most.
 const MAX_LEGS: usize = 24;
 
-/// One version of a stretch may be this many times as long as the other. Only a seam must close over any spike.
+/// Empirical. One version of a stretch may be this many times as long as the other. A seam closes over any spike.
 const MAX_DETOUR: f64 = 4.0;
 
 /// A junction that a stretch has placed can begin others. After this many rounds, the next iteration goes on.
 const MAX_ROUNDS: usize = 4;
 
 struct Stretch {
-    routes: [Route; 2],
+    routes: [Traverse; 2],
     stations: Vec<[Station; 2]>,
     mean_gap: f64,
 }
@@ -36,7 +34,7 @@ impl Stretch {
     }
 }
 
-pub fn match_stretches(maps: &mut Maps, context: &Context, budget: &Budget) -> Result<()> {
+pub fn match_stretches(maps: &mut Maps, context: &Context, budget: &mut Budget) -> Result<()> {
     for _ in 0..MAX_ROUNDS {
         let mut stretches = find(maps, context, budget)?;
         sort(&mut stretches, |a, b| {
@@ -59,22 +57,23 @@ pub fn match_stretches(maps: &mut Maps, context: &Context, budget: &Budget) -> R
     Ok(())
 }
 
-fn find(maps: &mut Maps, context: &Context, budget: &Budget) -> Result<Vec<Stretch>> {
+fn find(maps: &mut Maps, context: &Context, budget: &mut Budget) -> Result<Vec<Stretch>> {
     match_single_edges(maps, context);
     let mut stretches = Vec::new();
     let mut bytes = 0;
-    let is_start = |node: usize| !maps[SUBJECT].nodes[node].waits;
+    let is_start = |node: usize| !maps[SUBJECT].nodes[node].label.waits;
     for start in maps[SUBJECT].live_nodes().filter(|&node| is_start(node)) {
-        let Some(mate) = maps[SUBJECT].nodes[start].mate else { continue };
+        let Some(mate) = maps[SUBJECT].nodes[start].label.mate else { continue };
         // Each stretch is found from its lower end.
         let own = routes(&maps[SUBJECT], start, context, |end| end >= start || !is_start(end));
-        let is_shared = |end: usize| own.iter().any(|route| maps[REFERENCE].nodes[end].mate == Some(route.end()));
+        let is_shared = |end: usize| own.iter().any(|route| maps[REFERENCE].nodes[end].label.mate == Some(route.end()));
         let others = if own.is_empty() { Vec::new() } else { routes(&maps[REFERENCE], mate, context, is_shared) };
         for route in &own {
-            let partners = others.iter().filter(|other| maps[SUBJECT].nodes[route.end()].mate == Some(other.end()));
+            let partners =
+                others.iter().filter(|other| maps[SUBJECT].nodes[route.end()].label.mate == Some(other.end()));
             for found in partners.filter_map(|other| stretch(maps, [route, other], context)) {
                 bytes += found.bytes();
-                budget.check_passing(bytes as f64)?;
+                budget.check(bytes, 1)?;
                 stretches.push(found);
             }
         }
@@ -87,24 +86,24 @@ pub fn match_single_edges(maps: &mut Maps, context: &Context) {
     let [subject, reference] = maps;
     for edge in 0..subject.edges.len() {
         host::checkpoint();
-        let [Some(a), Some(b)] = subject.ends(edge).map(|end| end.mate) else { continue };
-        let joins = |&&other: &&usize| reference.edges[other].other_end(a) == b;
-        let Some(&other) = reference.edges_at(a).iter().find(joins) else { continue };
+        let [Some(a), Some(b)] = subject.ends(edge).map(|end| end.label.mate) else { continue };
+        let Some(other) = reference.edge_between(a, b) else { continue };
         let [from, to] = subject.segment(edge);
         let same_way = (to - from).dot(reference.nodes[b].ahead - reference.nodes[a].ahead) > 0.0;
-        let sides = reference.edges[other].sides.reversed_if(reference.edges[other].ends[0] != a);
+        let sides = reference.leaving(a, other).sides;
         if subject.has_edge(edge) && same_way && context.relation.allows(subject.edges[edge].sides, sides) {
-            (subject.edges[edge].matched, reference.edges[other].matched) = (true, true);
+            subject.set_matched(edge, true);
+            reference.set_matched(other, true);
         }
     }
 }
 
 /// By each edge at `start`, the shortest way along unmatched edges to each paired node that is `wanted`.
-fn routes(map: &Network, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Route> {
-    let usable = |edge: usize| !map.edges[edge].matched && context.relation.admits(map.edges[edge].sides);
-    let can_pass = |node: usize| map.nodes[node].is_free() && !(context.cautious && map.nodes[node].waits);
+fn routes(map: &Graph, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Traverse> {
+    let usable = |edge: usize| !map.is_matched(edge) && context.relation.admits(map.edges[edge].sides);
+    let can_pass = |node: usize| map.nodes[node].is_free() && !(context.cautious && map.nodes[node].label.waits);
     // Goes on to the next junction, end or assigned node.
-    let extend = |mut route: Route, first: usize| {
+    let extend = |mut route: Traverse, first: usize| {
         let mut next = Some(first);
         while let Some(edge) = next.filter(|&edge| usable(edge)) {
             host::checkpoint();
@@ -115,7 +114,7 @@ fn routes(map: &Network, start: usize, context: &Context, wanted: impl Fn(usize)
     };
     let mut found = Vec::new();
     for &first in map.edges_at(start).iter().filter(|&&edge| usable(edge)).take(MAX_LEGS) {
-        let mut open = vec![extend(Route::at(start), first)];
+        let mut open = vec![extend(Traverse::at(start), first)];
         let mut reached = Vec::new();
         while let Some(shortest) = (0..open.len()).min_by(|&a, &b| open[a].length().total_cmp(&open[b].length())) {
             let route = open.swap_remove(shortest);
@@ -129,7 +128,7 @@ fn routes(map: &Network, start: usize, context: &Context, wanted: impl Fn(usize)
                     map.edges_at(end).iter().filter(|&edge| usable(*edge) && route.edges.last() != Some(edge));
                 let branches = branches.filter(|&&edge| edge != first).take(MAX_LEGS);
                 open.extend(branches.map(|&edge| extend(route.clone(), edge)));
-            } else if map.nodes[end].mate.is_some() && wanted(end) {
+            } else if map.nodes[end].label.mate.is_some() && wanted(end) {
                 found.push(route);
             }
         }
@@ -137,25 +136,24 @@ fn routes(map: &Network, start: usize, context: &Context, wanted: impl Fn(usize)
     found
 }
 
-fn stretch(maps: &Maps, routes: [&Route; 2], context: &Context) -> Option<Stretch> {
+fn stretch(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> Option<Stretch> {
     let [own, other] = [SUBJECT, REFERENCE].map(|side| {
         let (map, route) = (&maps[side], routes[side]);
-        let first = &map.edges[route.edges[0]];
         let chord = map.nodes[route.end()].ahead - map.nodes[route.nodes[0]].ahead;
-        (chord, route.length(), first.sides.reversed_if(first.ends[0] != route.nodes[0]))
+        (chord, route.length(), map.leaving(route.nodes[0], route.edges[0]).sides)
     });
     let is_detour = own.1.max(other.1) > MAX_DETOUR * own.1.min(other.1) + context.tolerances.noise();
     let refused = own.0.dot(other.0) < 0.0 || (is_detour && context.relation != Relation::Abutting);
     if refused || !context.relation.allows(own.2, other.2) {
         return None;
     }
-    let (stations, mean_gap) = zip(maps, routes, context)?;
-    Some(Stretch { routes: routes.map(Route::clone), stations, mean_gap })
+    let (stations, mean_gap) = pair_stations(maps, routes, context)?;
+    Some(Stretch { routes: routes.map(Traverse::clone), stations, mean_gap })
 }
 
 /// Whether no better stretch has taken a part of the route.
-fn is_open(map: &Network, route: &Route) -> bool {
-    route.edges.iter().all(|&edge| !map.edges[edge].matched)
+fn is_open(map: &Graph, route: &Traverse) -> bool {
+    route.edges.iter().all(|&edge| !map.is_matched(edge))
         && route.nodes[1..route.nodes.len() - 1].iter().all(|&node| map.nodes[node].is_free())
 }
 
@@ -164,7 +162,7 @@ fn close(maps: &mut Maps, stretch: Stretch) {
     let [own, other] = [SUBJECT, REFERENCE].map(|side| {
         let (map, route) = (&mut maps[side], &stretch.routes[side]);
         // The pieces of a split edge inherit this.
-        route.edges.iter().for_each(|&edge| map.edges[edge].matched = true);
+        route.edges.iter().for_each(|&edge| map.set_matched(edge, true));
         let mut cuts = Vec::new();
         for station in stretch.stations.iter().map(|stations| stations[side]) {
             if let Station::Between(step, t) = station {
@@ -179,12 +177,8 @@ fn close(maps: &mut Maps, stretch: Stretch) {
         };
         stretch.stations.iter().filter_map(node).collect::<Vec<_>>()
     });
-    for (node, mate) in own.into_iter().zip(other) {
-        // Two cuts that round to one place share a node, which goes to the first.
-        if maps[SUBJECT].nodes[node].is_free() && maps[REFERENCE].nodes[mate].is_free() {
-            pair(maps, [node, mate]);
-        }
-    }
+    // Two cuts that round to one place share a node, which goes to the first.
+    own.into_iter().zip(other).for_each(|(node, mate)| pair(maps, [node, mate]));
 }
 
 /// Takes back the assignments between lines that are on no stretch. Returns whether there were any.
@@ -192,9 +186,9 @@ fn drop_strays(maps: &mut Maps) -> bool {
     let mut dropped = false;
     for node in 0..maps[SUBJECT].nodes.len() {
         let (map, own) = (&maps[SUBJECT], &maps[SUBJECT].nodes[node]);
-        let Some(mate) = own.mate.filter(|_| own.state == State::Assigned) else { continue };
+        let Some(mate) = own.label.mate.filter(|_| own.is_assigned()) else { continue };
         let is_point = map.edges_at(node).is_empty() || maps[REFERENCE].edges_at(mate).is_empty();
-        if !is_point && !map.edges_at(node).iter().any(|&edge| map.edges[edge].matched) {
+        if !is_point && !map.has_matched_edge(node) {
             unassign(maps, SUBJECT, node);
             dropped = true;
         }

@@ -1,13 +1,14 @@
-//! Matches corners where the links around them say that their partners should be.
+//! Matches corners where the links around them say that their partners should be: guided matching.
 //!
 //! A candidate's weight is a likelihood ratio: the density of its miss times its likeness, over the
 //! density of unrelated corners there. Its odds set that against its rivals in both maps, and
-//! against there being no partner at all.
+//! against there being no partner at all. Every constant here is empirical.
 
-use super::field::Field;
-use super::links::{self, Link, Taken};
-use super::{Pairing, sort_by};
+use super::corner_links::{CornerLink, SURE_ODDS, Taken, one_to_one};
+use super::pairing::Pairing;
+use super::prediction::Predictor;
 use crate::host;
+use crate::index::sort;
 use std::f64::consts::PI;
 
 /// The field is fitted robustly, so links that are merely likely may help to steer it.
@@ -27,7 +28,7 @@ const STRAY_SHARE: f64 = 0.05;
 const CHANGED_SHARE: f64 = 0.05;
 
 /// Spreads the links outwards, wave by wave.
-pub fn grow(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
+pub fn grow(maps: Pairing, mut links: Vec<CornerLink>) -> Vec<CornerLink> {
     // Each wave indexes all the links, so waves are limited in number and must earn their cost.
     const MAX_WAVES: usize = 100;
     const MIN_GAIN: f64 = 1e-3;
@@ -36,11 +37,11 @@ pub fn grow(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
     let mut taken = Taken::by(maps, &links);
     let mut old = 0;
     for _ in 0..MAX_WAVES {
-        let field = Field::through(maps, &links);
+        let field = Predictor::through(maps, &links);
         let mut round = Round::new(maps, &field, STRAY_SHARE);
         for (number, place) in maps.from.places.iter().enumerate() {
             host::checkpoint();
-            if !taken.from[number] && field.nearest_link(place.at).is_some_and(|link| link >= old) {
+            if !taken.from[number] && field.index.nearest(place.at).is_some_and(|link| link >= old) {
                 round.weigh(number, EVEN);
             }
         }
@@ -54,11 +55,11 @@ pub fn grow(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
 }
 
 /// Decides every place afresh from its neighbours, and learns how common strays are.
-pub fn settle(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
+pub fn settle(maps: Pairing, mut links: Vec<CornerLink>) -> Vec<CornerLink> {
     const ROUNDS: usize = 5;
     let mut stray_share = STRAY_SHARE;
     for _ in 0..ROUNDS {
-        let (field, taken) = (Field::through(maps, &links), Taken::by(maps, &links));
+        let (field, taken) = (Predictor::through(maps, &links), Taken::by(maps, &links));
         let mut round = Round::new(maps, &field, stray_share);
         for place in 0..maps.from.places.len() {
             host::checkpoint();
@@ -74,12 +75,12 @@ pub fn settle(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
         }
     }
     let taken = Taken::by(maps, &links);
-    links.retain(|link| link.odds >= links::SURE_ODDS && !is_on_island(maps, &taken, link));
+    links.retain(|link| link.odds >= SURE_ODDS && !is_on_island(maps, &taken, link));
     links
 }
 
 /// Whether a link is one of a few in a wide unlinked area. Even unrelated towns have a row of lots in common.
-fn is_on_island(maps: Pairing, taken: &Taken, link: &Link) -> bool {
+fn is_on_island(maps: Pairing, taken: &Taken, link: &CornerLink) -> bool {
     // Four times the distance to the eighth place takes in some 130.
     const NEAR: usize = 9;
     const WIDENING: f64 = 4.0;
@@ -128,7 +129,7 @@ impl Bid {
 
 struct Round<'a> {
     maps: Pairing<'a>,
-    field: &'a Field,
+    field: &'a Predictor,
     /// Strays miss the prediction by far more than their neighbours do, as when one house was redrawn.
     stray_share: f64,
     bids: Vec<Bid>,
@@ -137,7 +138,7 @@ struct Round<'a> {
 }
 
 impl<'a> Round<'a> {
-    fn new(maps: Pairing<'a>, field: &'a Field, stray_share: f64) -> Self {
+    fn new(maps: Pairing<'a>, field: &'a Predictor, stray_share: f64) -> Self {
         Self { maps, field, stray_share, bids: Vec::new(), demand: vec![0.0; maps.to.all.len()] }
     }
 
@@ -190,7 +191,7 @@ impl<'a> Round<'a> {
     }
 
     /// The likely links, and the share of strays that the bids suggest.
-    fn finish(self) -> (Vec<Link>, f64) {
+    fn finish(self) -> (Vec<CornerLink>, f64) {
         let Self { maps, mut bids, demand, .. } = self;
         bids.retain(|bid| bid.weight > 0.0);
         for place in bids.chunk_by_mut(|a, b| maps.from.all[a.from].place == maps.from.all[b.from].place) {
@@ -202,7 +203,7 @@ impl<'a> Round<'a> {
             }
         }
         let features = |bid: &Bid| (maps.from.all[bid.from].feature, maps.to.all[bid.to].feature);
-        sort_by(&mut bids, |a, b| (features(a), a.from).cmp(&(features(b), b.from)));
+        sort(&mut bids, |a, b| (features(a), a.from).cmp(&(features(b), b.from)));
         // Whole numbers add up alike in any order of the features.
         let millionths = |share: f64| (share * 1e6) as u64;
         let (mut links, mut partners, mut strays) = (Vec::new(), 1, 0);
@@ -215,11 +216,11 @@ impl<'a> Round<'a> {
                 partners += millionths(probability);
                 strays += millionths(probability * bid.as_stray / bid.weight);
                 if odds >= STEERING_ODDS {
-                    links.push(Link { from: bid.from, to: bid.to, odds });
+                    links.push(CornerLink { from: bid.from, to: bid.to, odds });
                 }
             }
         }
-        (links::one_to_one(maps, links), strays as f64 / partners as f64)
+        (one_to_one(maps, links), strays as f64 / partners as f64)
     }
 }
 

@@ -1,27 +1,21 @@
-//! The first links, found without knowing the shift.
+//! The first links, found without knowing the shift. Every constant here is empirical.
 
-use super::Pairing;
-use super::corners::Corners;
-use super::links::{Link, SURE_ODDS, Taken};
-use super::poll::{PATCH, Poll, Seed};
+use super::corner_links::{CornerLink, SURE_ODDS, Taken};
+use super::hough::{Hough, PATCH, Seed};
+use super::pairing::Pairing;
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
 use crate::index::PointIndex;
+use crate::topology::Corners;
 
 /// A search first covers the [`NEAR_PLACES`] nearest places. Where that finds nothing, its radius
 /// grows by these factors and fewer patches vote, so a generous `max_distance` costs little.
 pub const WIDENINGS: [usize; 3] = [1, 4, 16];
 const NEAR_PLACES: usize = 128;
 
-pub struct Search {
-    pub links: Vec<Link>,
-    /// Whether a wider search would see nothing more.
-    pub is_complete: bool,
-}
-
-/// Lets the patches vote that have few `links` yet.
-pub fn search(maps: Pairing, links: &[Link], widening: usize) -> Result<Search> {
+/// Lets the patches vote that have few `links` yet. Also tells whether a wider search would see nothing more.
+pub fn search(maps: Pairing, links: &[CornerLink], widening: usize) -> Result<(Vec<CornerLink>, bool)> {
     // Small maps can afford every patch at any radius.
     const SPARE_PATCHES: usize = 500;
     let taken = Taken::by(maps, links);
@@ -33,15 +27,13 @@ pub fn search(maps: Pairing, links: &[Link], widening: usize) -> Result<Search> 
     let full_radius = 2.0 * maps.scale.max_distance;
     let (mut seeds, mut is_complete) = (Vec::new(), true);
     for patch in patches.iter().step_by(patches.len().div_ceil(affordable).max(1)) {
-        let middle = maps.from.all[patch[0]].at;
-        let near = maps.to.index.neighbours(middle, NEAR_PLACES);
-        let reach = near.get(NEAR_PLACES - 1).map(|&place| maps.to.places[place].at.distance(middle));
+        let reach = maps.to.reach(maps.from.all[patch[0]].at, NEAR_PLACES);
         let radius = reach.map_or(full_radius, |reach| full_radius.min(reach * widening as f64));
         is_complete &= radius == full_radius;
-        let poll = Poll { maps, radius, max_places: 8 * NEAR_PLACES * widening * widening };
-        seeds.extend(poll.seed(patch)?);
+        let hough = Hough { maps, radius, max_places: 8 * NEAR_PLACES * widening * widening };
+        seeds.extend(hough.seed(patch)?);
     }
-    Ok(Search { links: agreeing(&seeds).flat_map(|seed| &seed.links).copied().collect(), is_complete })
+    Ok((agreeing(&seeds).flat_map(|seed| &seed.links).copied().collect(), is_complete))
 }
 
 /// Overlapping patches of sharp corners, each from its middle outwards.
@@ -78,7 +70,7 @@ fn agreeing(seeds: &[Seed]) -> impl Iterator<Item = &Seed> {
     const NEIGHBOURS: usize = 9;
     // Shifts that differ by more than this share of the distance between them are not of one field.
     const MAX_GRADIENT: f64 = 0.1;
-    let index = PointIndex::new(&seeds.iter().map(|seed| seed.at).collect::<Vec<_>>());
+    let index = PointIndex::of(seeds.iter().map(|seed| seed.at));
     seeds.iter().filter(move |seed| {
         host::checkpoint();
         let agrees = |other: &Seed| {
@@ -91,19 +83,16 @@ fn agreeing(seeds: &[Seed]) -> impl Iterator<Item = &Seed> {
 
 /// For maps too small or too different to vote: the corners that are each other's only candidate,
 /// provided that they far outnumber the candidates found when the maps are put out of register.
-pub fn lone_pairs(maps: Pairing) -> Vec<Link> {
+pub fn lone_pairs(maps: Pairing) -> Vec<CornerLink> {
     const MIN_RATIO: f64 = 4.0;
     // Ratios of counts settle long before this many corners.
     const SAMPLE: usize = 1000;
     const DECOYS: [(f64, f64); 5] = [(2.9, 0.8), (0.1, 3.0), (-2.8, 1.0), (-1.8, -2.4), (1.7, -2.5)];
     let radius = maps.scale.max_distance;
-    let forward = Poll { maps, radius, max_places: NEAR_PLACES };
-    let backward = Poll { maps: maps.reversed(), ..forward };
+    let forward = Hough { maps, radius, max_places: NEAR_PLACES };
+    let backward = Hough { maps: maps.reversed(), ..forward };
     // Where places are this crowded, none is alone, and listing them all would take quadratic time.
-    let is_crowded = |map: &Corners, at: Point| {
-        let near = map.index.neighbours(at, NEAR_PLACES);
-        near.get(NEAR_PLACES - 1).is_some_and(|&place| map.places[place].at.distance(at) <= radius)
-    };
+    let is_crowded = |map: &Corners, at: Point| map.reach(at, NEAR_PLACES).is_some_and(|reach| reach <= radius);
     let lone = |from: usize| {
         host::checkpoint();
         let at = maps.from.all[from].at;
@@ -111,7 +100,7 @@ pub fn lone_pairs(maps: Pairing) -> Vec<Link> {
         let [to] = forward.candidates(from, at)[..] else { return None };
         let at = maps.to.all[to].at;
         let is_mutual = !is_crowded(maps.from, at) && backward.candidates(to, at).len() == 1;
-        is_mutual.then_some(Link { from, to, odds: SURE_ODDS })
+        is_mutual.then_some(CornerLink { from, to, odds: SURE_ODDS })
     };
     let sample = (0..maps.from.all.len()).step_by(maps.from.all.len() / SAMPLE + 1);
     let by_chance = |from: usize| {

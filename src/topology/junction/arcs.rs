@@ -2,70 +2,17 @@
 //!
 //! Two arcs on one circle stay together under a warp only if they share all three vertices.
 
-use super::search::Edge;
-use crate::geometry::arc::Arc;
-use crate::geometry::{Bounds, Point};
+use crate::geometry::{Bounds, Curve, Point};
 use crate::host;
-use rstar::RTree;
-use rstar::primitives::{GeomWithData, Rectangle};
-use std::f64::consts::PI;
+use crate::index::BoxIndex;
 
-/// A middle nearer an end than this share of its arc would magnify every error in the three vertices.
+/// Empirical. A middle nearer an end than this share of its arc would magnify every error in the three vertices.
 const LEAST_SHARE: f64 = 0.1;
-
-/// The course of an edge.
-#[derive(Clone, Copy)]
-pub enum Curve {
-    Straight(Point, Point),
-    Round(Arc),
-}
-
-impl Curve {
-    #[inline]
-    pub fn new(from: Point, middle: Option<Point>, to: Point) -> Self {
-        middle.and_then(|middle| Arc::through(from, middle, to)).map_or(Self::Straight(from, to), Self::Round)
-    }
-
-    /// From 0 at the start to 1 at the end.
-    pub fn along(&self, p: Point) -> f64 {
-        match *self {
-            Self::Straight(from, to) => p.along(from, to),
-            Self::Round(arc) => arc.along(p),
-        }
-    }
-
-    pub fn at(&self, t: f64) -> Point {
-        match *self {
-            Self::Straight(from, to) => from.lerp(to, t),
-            Self::Round(arc) => arc.at(t),
-        }
-    }
-
-    #[inline]
-    pub fn distance(&self, p: Point) -> f64 {
-        match *self {
-            Self::Straight(from, to) => p.distance_to_segment(from, to),
-            Self::Round(arc) => arc.distance(p),
-        }
-    }
-
-    /// A box around it, not the smallest.
-    #[inline]
-    pub fn bounds(&self) -> Bounds {
-        match *self {
-            Self::Straight(from, to) => Bounds::of([from, to]),
-            Self::Round(arc) if arc.sweep.abs() > PI => Bounds::of([arc.centre()]).grown(arc.radius()),
-            Self::Round(arc) => {
-                let (from, to) = (arc.at(0.0), arc.at(1.0));
-                Bounds::of([from, to]).grown(arc.at(0.5).distance(from.lerp(to, 0.5)))
-            }
-        }
-    }
-}
 
 /// Arcs as their three vertices, by place.
 pub struct ArcIndex {
-    tree: RTree<GeomWithData<Rectangle<[f64; 2]>, [Point; 3]>>,
+    arcs: Vec<[Point; 3]>,
+    boxes: BoxIndex,
     tolerance: f64,
 }
 
@@ -73,36 +20,34 @@ impl ArcIndex {
     pub const BYTES_PER_ARC: usize = 256;
 
     pub fn new(arcs: &[[Point; 3]], tolerance: f64) -> Self {
-        let entry = |&arc: &[Point; 3]| {
-            host::checkpoint();
-            GeomWithData::new(Rectangle::from_aabb(curve_of(arc).bounds().grown(tolerance).envelope()), arc)
-        };
-        Self { tree: RTree::bulk_load(arcs.iter().map(entry).collect()), tolerance }
+        let reach = |&arc: &[Point; 3]| Curve::through(arc).bounds().grown(tolerance);
+        let boxes: Vec<Bounds> = arcs.iter().inspect(|_| host::checkpoint()).map(reach).collect();
+        Self { arcs: arcs.to_vec(), boxes: BoxIndex::new(0..arcs.len(), |arc| boxes[arc]), tolerance }
     }
 
     /// Whether `arc` comes near enough to any of these to share a stretch with it.
     pub fn is_near(&self, arc: [Point; 3]) -> bool {
-        let reach = curve_of(arc).bounds().grown(self.tolerance);
-        self.tree.locate_in_envelope_intersecting(&reach.envelope()).next().is_some()
+        let reach = Curve::through(arc).bounds().grown(self.tolerance);
+        self.boxes.overlapping(reach).next().is_some()
     }
 
     /// The middle for the stretch of `edge` from `start` to `end`, which passes through `halfway`.
     /// Every arc along that stretch gets the same answer: an arc with just those ends lends its own.
-    pub fn middle(&self, edge: &Edge, start: Point, halfway: Point, end: Point) -> Point {
+    pub fn middle(&self, edge: &Curve, start: Point, halfway: Point, end: Point) -> Point {
         let has_ends = |arc: &[Point; 3]| [arc[0], arc[2]] == [start, end] || [arc[0], arc[2]] == [end, start];
         let follows = |arc: &[Point; 3]| {
             host::checkpoint();
-            let curve = curve_of(*arc);
+            let curve = Curve::through(*arc);
             [start, halfway, end].iter().all(|&p| curve.distance(p) <= self.tolerance)
         };
         let own = edge.middle.map(|middle| [edge.from, middle, edge.to]);
-        let near = self.tree.locate_all_at_point(&halfway.to_array()).map(|entry| entry.data);
+        let near = self.boxes.overlapping(Bounds::of([halfway])).map(|arc| self.arcs[arc]);
         let lender = near.filter(follows).chain(own).min_by(|a, b| has_ends(b).cmp(&has_ends(a)).then(order(a, b)));
         let Some(lender) = lender else { return halfway };
         if has_ends(&lender) {
             return lender[1];
         }
-        let curve = curve_of(lender);
+        let curve = Curve::through(lender);
         let centre = curve.along(halfway);
         // A point at an end of the arc may fall just outside it, and a whole circle has both ends in one place.
         let place = |p: Point, other: Point| {
@@ -125,10 +70,6 @@ impl ArcIndex {
         // Two ends alone do not say which way round a closed arc goes.
         if (low..=high).contains(&centre) { curve.at((low + high) / 2.0) } else { halfway }
     }
-}
-
-fn curve_of([from, middle, to]: [Point; 3]) -> Curve {
-    Curve::new(from, Some(middle), to)
 }
 
 pub fn order(a: &[Point; 3], b: &[Point; 3]) -> std::cmp::Ordering {

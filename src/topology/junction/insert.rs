@@ -1,11 +1,11 @@
 //! Puts corners into the edges that they lie on.
 
 use super::arcs::ArcIndex;
-use super::outline::{Corners, edges_of};
-use super::search::{Edge, Grid};
+use super::finder::{Candidates, edges_of};
 use crate::error::Result;
-use crate::geometry::{Kind, Point, Shape, Vertex, orientation};
-use crate::host;
+use crate::geometry::{Curve, Kind, Point, Shape, Vertex, orientation};
+use crate::host::{self, Budget};
+use crate::index::{QuantileGrid, sort};
 
 /// Where the new vertices go. A corner that is a hair off an edge can make a narrow polygon touch
 /// itself. The foot of that corner on the edge cannot, and leaves a gap no wider than the tolerance.
@@ -19,22 +19,22 @@ pub enum Placement {
     Feet,
 }
 
-/// A foot keeps this share of the tolerance from its corner, so that the warp's rounding cannot swap the two.
+/// Empirical. A foot keeps this share of the tolerance from its corner, so that rounding cannot swap the two.
 const CLEARANCE: f64 = 0.01;
 
 /// What a `Finder` found for a batch of shapes.
 pub struct Junctions {
-    corners: Grid,
+    corners: QuantileGrid,
     arcs: ArcIndex,
     tolerance: f64,
 }
 
 impl Junctions {
-    pub fn new(found: Corners, tolerance: f64) -> Result<Self> {
+    pub fn new(found: Candidates, tolerance: f64) -> Result<Self> {
         host::admit((found.arcs.len() * ArcIndex::BYTES_PER_ARC) as f64, "inserting these junctions")?;
         Ok(Self {
             arcs: ArcIndex::new(&found.arcs, tolerance),
-            corners: Grid::new(&found.points, tolerance),
+            corners: QuantileGrid::new(&found.points, tolerance),
             tolerance,
         })
     }
@@ -47,6 +47,7 @@ impl Junctions {
         if self.corners.points.is_empty() {
             return Ok(meetings);
         }
+        let mut budget = Budget::new("inserting these junctions");
         shape.for_each_path(&mut |kind, path| {
             for (edge, _) in edges_of(kind, path) {
                 host::checkpoint();
@@ -55,7 +56,7 @@ impl Junctions {
                     self.corners.on(&edge, |position| meetings.push((number, self.corners.points[position])));
                 }
                 if meetings.len() > count {
-                    admitted = host::admit((meetings.len() * BYTES_PER_MEETING) as f64, "inserting these junctions");
+                    admitted = budget.add(meetings.len() - count, BYTES_PER_MEETING);
                 }
                 number += 1;
             }
@@ -89,7 +90,8 @@ impl Junctions {
                 let old = &vertices[1..vertices.len() - 1];
                 let new = self.inner_vertices(&edge, vertices, own, &uses_foot);
                 let differs = !new.iter().map(|vertex| vertex.at).eq(old.iter().map(|vertex| vertex.at));
-                let is_needed = differs && any_moves(new.iter().chain(vertices), moves)?;
+                let any_moves = |any: bool, vertex: &Vertex| if any { Ok(true) } else { moves(vertex.at) };
+                let is_needed = differs && new.iter().chain(vertices).try_fold(false, any_moves)?;
                 is_changed |= is_needed;
                 joined.extend_from_slice(if is_needed { &new } else { old });
                 joined.extend(vertices.last());
@@ -104,7 +106,7 @@ impl Junctions {
     /// What belongs between the ends of an edge, in its path's direction.
     fn inner_vertices(
         &self,
-        edge: &Edge,
+        edge: &Curve,
         vertices: &[Vertex],
         meetings: &[(usize, Point)],
         uses_foot: &impl Fn(Point) -> bool,
@@ -112,16 +114,15 @@ impl Junctions {
         if meetings.is_empty() && edge.middle.is_none() {
             return Vec::new();
         }
-        let curve = edge.curve();
-        let mut stops: Vec<(f64, Point)> = meetings.iter().map(|&(_, corner)| (curve.along(corner), corner)).collect();
+        let mut stops: Vec<(f64, Point)> = meetings.iter().map(|&(_, corner)| (edge.along(corner), corner)).collect();
         stops.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then_with(|| a.1.order(&b.1)));
         stops.iter_mut().filter(|stop| uses_foot(stop.1)).for_each(|stop| stop.1 = self.foot(edge, stop.1));
         if edge.middle.is_some() {
             let mut previous = (0.0, edge.from);
             let stretch = |next: (f64, Point)| {
                 let last = std::mem::replace(&mut previous, next);
-                let middle = self.arcs.middle(edge, last.1, curve.at((last.0 + next.0) / 2.0), next.1);
-                [(curve.along(middle), middle), next]
+                let middle = self.arcs.middle(edge, last.1, edge.at((last.0 + next.0) / 2.0), next.1);
+                [(edge.along(middle), middle), next]
             };
             stops = stops.into_iter().chain([(1.0, edge.to)]).flat_map(stretch).collect();
             stops.pop();
@@ -134,7 +135,7 @@ impl Junctions {
         if edge.is_reversed {
             (from, to) = (to, from);
         }
-        let knee = edge.middle.map(|middle| (curve.along(middle), vertices[1]));
+        let knee = edge.middle.map(|middle| (edge.along(middle), vertices[1]));
         let vertex = |(t, at): (f64, Point)| match knee {
             Some((_, middle)) if at == middle.at => middle,
             Some((bend, middle)) if t < bend => from.towards(middle, t / bend, at),
@@ -145,9 +146,8 @@ impl Junctions {
     }
 
     /// The point of the edge that is nearest to `corner`, pushed away from it if they all but coincide.
-    fn foot(&self, edge: &Edge, corner: Point) -> Point {
-        let (curve, least) = (edge.curve(), CLEARANCE * self.tolerance);
-        let foot = curve.at(curve.along(corner));
+    fn foot(&self, edge: &Curve, corner: Point) -> Point {
+        let (foot, least) = (edge.at(edge.along(corner)), CLEARANCE * self.tolerance);
         let side = orientation(edge.from, edge.to, corner);
         if edge.middle.is_some() || side == 0.0 || foot.distance(corner) >= least {
             return foot;
@@ -157,22 +157,10 @@ impl Junctions {
     }
 }
 
-fn any_moves<'a>(
-    vertices: impl Iterator<Item = &'a Vertex>,
-    moves: &mut impl FnMut(Point) -> Result<bool>,
-) -> Result<bool> {
-    for vertex in vertices {
-        if moves(vertex.at)? {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
 /// The sorted keys of the points that would be in the shape more than once.
 fn repeated(shape: &Shape, meetings: &[(usize, Point)]) -> Vec<(u64, u64)> {
     let corners = meetings.iter().map(|meeting| meeting.1);
     let mut keys: Vec<(u64, u64)> = shape.points().into_iter().chain(corners).map(Point::key).collect();
-    keys.sort_unstable();
+    sort(&mut keys, Ord::cmp);
     keys.chunk_by(|a, b| a == b).filter(|same| same.len() > 1).map(|same| same[0]).collect()
 }

@@ -8,9 +8,8 @@
 //! batch. So both sides of a shared edge get the same vertices.
 
 mod arcs;
+mod finder;
 mod insert;
-mod outline;
-mod search;
 
+pub use finder::{Candidates, Finder, Outline};
 pub use insert::{Junctions, Placement};
-pub use outline::{Corners, Finder, Outline};

@@ -1,13 +1,13 @@
-//! The vote of one patch of corners on its shift.
+//! Hough voting by one patch of corners on its shift. The counts and thresholds are empirical.
 //!
 //! Each corner votes for the shifts to all the corners like it in the other map. A shift wins if
 //! chance cannot explain its votes, and no other shift explains the same corners.
 
-use super::Pairing;
-use super::links::{Link, SURE_ODDS};
+use super::corner_links::{CornerLink, SURE_ODDS};
+use super::pairing::Pairing;
 use crate::error::Result;
 use crate::geometry::Point;
-use crate::host;
+use crate::host::{self, Budget};
 use crate::index::PointIndex;
 
 /// Corners in a patch: several features' worth, yet close enough to share a shift.
@@ -27,7 +27,7 @@ pub struct Seed {
     pub shift: Point,
     /// How far the links' shifts are from `shift`, at most.
     pub window: f64,
-    pub links: Vec<Link>,
+    pub links: Vec<CornerLink>,
 }
 
 #[derive(Clone, Copy)]
@@ -38,17 +38,17 @@ struct Vote {
     shift: Point,
 }
 
-struct Ballot {
+struct Accumulator {
     votes: Vec<Vote>,
     index: PointIndex,
 }
 
-impl Ballot {
+impl Accumulator {
     fn new(votes: Vec<Vote>) -> Self {
-        Self { index: PointIndex::new(&votes.iter().map(|vote| vote.shift).collect::<Vec<_>>()), votes }
+        Self { index: PointIndex::of(votes.iter().map(|vote| vote.shift)), votes }
     }
 
-    fn proposals(&self) -> impl Iterator<Item = Point> {
+    fn hypotheses(&self) -> impl Iterator<Item = Point> {
         self.votes.chunk_by(|a, b| a.voter == b.voter).take(PROPOSERS).flatten().map(|vote| vote.shift)
     }
 
@@ -70,14 +70,14 @@ impl Ballot {
 }
 
 #[derive(Clone, Copy)]
-pub struct Poll<'a> {
+pub struct Hough<'a> {
     pub maps: Pairing<'a>,
     pub radius: f64,
     /// A corner with more places in range lies in a far denser part than the patch's middle, and abstains.
     pub max_places: usize,
 }
 
-impl Poll<'_> {
+impl Hough<'_> {
     /// For each place within the radius of `around`, its corner most like `from`.
     pub fn candidates(self, from: usize, around: Point) -> Vec<usize> {
         let Pairing { to, scale, .. } = self.maps;
@@ -103,29 +103,29 @@ impl Poll<'_> {
 
     pub fn seed(self, patch: &[usize]) -> Result<Option<Seed>> {
         // The votes, their index, and the same again for a rival.
-        const BYTES_PER_VOTE: f64 = 200.0;
-        let mut votes = Vec::new();
+        const BYTES_PER_VOTE: usize = 200;
+        let (mut votes, mut budget) = (Vec::new(), Budget::new("matching over this max_distance"));
         for (voter, &from) in patch.iter().enumerate() {
             votes.extend(self.votes(voter, from));
-            host::admit(votes.len() as f64 * BYTES_PER_VOTE, "matching over this max_distance")?;
+            budget.check(votes.len(), BYTES_PER_VOTE)?;
         }
-        Ok(self.decide(patch, &Ballot::new(votes)))
+        Ok(self.decide(patch, &Accumulator::new(votes)))
     }
 
-    fn decide(self, patch: &[usize], ballot: &Ballot) -> Option<Seed> {
-        let (shift, window) = self.winner(ballot, patch.len())?;
+    fn decide(self, patch: &[usize], accumulator: &Accumulator) -> Option<Seed> {
+        let (shift, window) = self.winner(accumulator, patch.len())?;
         let link = |(_, vote): (f64, usize)| {
-            let vote = ballot.votes[vote];
-            Link { from: patch[vote.voter], to: vote.to, odds: SURE_ODDS }
+            let vote = accumulator.votes[vote];
+            CornerLink { from: patch[vote.voter], to: vote.to, odds: SURE_ODDS }
         };
-        let mut links: Vec<Link> = ballot.support(shift, window).into_iter().map(link).collect();
+        let mut links: Vec<CornerLink> = accumulator.support(shift, window).into_iter().map(link).collect();
         links.sort_by_key(|link| patch.iter().position(|&from| from == link.from));
         let limit = self.maps.scale.max_distance;
-        let poll = if shift.norm() <= limit { Self { radius: self.radius.min(limit + window), ..self } } else { self };
+        let hough = if shift.norm() <= limit { Self { radius: self.radius.min(limit + window), ..self } } else { self };
         // Both ways, since at the edge of a regular pattern a rival shows from one side only.
         let (forward, backward): (Vec<_>, Vec<_>) = links.iter().map(|l| ((l.from, l.to), (l.to, l.from))).unzip();
-        let (mut is_sure, back) = (vec![true; links.len()], Self { maps: self.maps.reversed(), ..poll });
-        if poll.has_rival(&forward, window, &mut is_sure) || back.has_rival(&backward, window, &mut is_sure) {
+        let (mut is_sure, back) = (vec![true; links.len()], Self { maps: self.maps.reversed(), ..hough });
+        if hough.has_rival(&forward, window, &mut is_sure) || back.has_rival(&backward, window, &mut is_sure) {
             return None;
         }
         let links = links.into_iter().zip(is_sure).filter_map(|(link, is_sure)| is_sure.then_some(link)).collect();
@@ -133,24 +133,24 @@ impl Poll<'_> {
     }
 
     /// The shift, and the window round it, whose votes are least likely to be chance.
-    fn winner(self, ballot: &Ballot, voters: usize) -> Option<(Point, f64)> {
+    fn winner(self, accumulator: &Accumulator, voters: usize) -> Option<(Point, f64)> {
         // Wider windows catch a vote by chance so often that they prove nothing.
         const MAX_CHANCE: f64 = 0.4;
         // A shift past the limit wins only if it is clearly the better.
         const PAST_LIMIT: f64 = 0.8;
         let Pairing { scale, .. } = self.maps;
         // Lots of a standard size agree by chance far more often than scattered points would.
-        let quorum = voters.div_ceil(2).clamp(2, PATCH / 4);
-        let chance_per_area = ballot.votes.len() as f64 / voters as f64 / self.radius.powi(2);
+        let min_votes = voters.div_ceil(2).clamp(2, PATCH / 4);
+        let chance_per_area = accumulator.votes.len() as f64 / voters as f64 / self.radius.powi(2);
         let widest = (MAX_CHANCE / chance_per_area).sqrt().min(self.radius / 2.0);
-        let trials = libm::log((ballot.proposals().count() * voters) as f64);
+        let trials = libm::log((accumulator.hypotheses().count() * voters) as f64);
         let mut best = (MIN_EVIDENCE, None);
-        for shift in ballot.proposals() {
-            let support = ballot.support(shift, widest);
-            for (others, &(distance, _)) in support.iter().enumerate().skip(quorum - 1) {
+        for shift in accumulator.hypotheses() {
+            let support = accumulator.support(shift, widest);
+            for (others, &(distance, _)) in support.iter().enumerate().skip(min_votes - 1) {
                 // The margin keeps the last vote inside despite rounding.
                 let window = distance.max(scale.tolerance) * 1.001;
-                let evidence = surprise(others, voters - 1, chance_per_area * window * window) - trials;
+                let evidence = significance(others, voters - 1, chance_per_area * window * window) - trials;
                 let evidence = if shift.norm() > scale.max_distance { evidence * PAST_LIMIT } else { evidence };
                 if evidence > best.0 {
                     best = (evidence, Some((shift, window)));
@@ -170,13 +170,13 @@ impl Poll<'_> {
                 others.push(vote);
             }
         }
-        let ballot = Ballot::new(others);
-        ballot.proposals().any(|shift| ballot.support(shift, window).len() as f64 >= RIVAL_SHARE * pairs.len() as f64)
+        let rest = Accumulator::new(others);
+        rest.hypotheses().any(|shift| rest.support(shift, window).len() as f64 >= RIVAL_SHARE * pairs.len() as f64)
     }
 }
 
 /// Chernoff's bound on −ln of the probability of `hits` or more in `tries`, each with that `chance`.
-fn surprise(hits: usize, tries: usize, chance: f64) -> f64 {
+fn significance(hits: usize, tries: usize, chance: f64) -> f64 {
     let share = hits as f64 / tries as f64;
     if share <= chance {
         return 0.0;

@@ -1,27 +1,18 @@
-//! The corners of a map: its points, the bends of its rings, and the ends, bends and junctions of its lines.
+//! The corners of a layer: its points, the bends of its rings, and the ends, bends and junctions of its lines.
 
-use super::{Map, outline, sort_by};
+use super::arms::{Arm, MAX_ARMS, SHARP, STRAIGHT, bends_past};
+use super::simplify::for_each_bend;
 use crate::error::Result;
-use crate::geometry::{Bounds, Kind, Point, Shape, Vertex};
-use crate::host;
-use crate::index::PointIndex;
-use std::collections::BTreeMap;
+use crate::geometry::{Bounds, Kind, Point, linear};
+use crate::host::{self, Budget};
+use crate::index::{PointIndex, sort};
 use std::ops::Range;
 
-/// The input, which the caller holds, and the queue that simplifies a path.
-pub const BYTES_PER_VERTEX: f64 = 128.0;
+/// A vertex as it was sent, and as it was read.
+const BYTES_PER_VERTEX: usize = 32;
 
 /// A candidate corner while it is sorted, then its arms, place, index entries and links.
-const BYTES_PER_STUB: f64 = 400.0;
-
-/// The cosine of 10°. Where along a line a gentler bend lies is too uncertain to make a control point.
-const STRAIGHT: f64 = 0.985;
-
-/// The cosine of 25°. Two surveyors would both record a sharper bend.
-const SHARP: f64 = 0.906;
-
-/// The bits of `Corner::own_arms`. More lines seldom meet.
-const MAX_ARMS: usize = 8;
+const BYTES_PER_STUB: usize = 400;
 
 /// Bounds the work where many features meet.
 const MAX_CORNERS_PER_PLACE: usize = 32;
@@ -34,19 +25,6 @@ pub enum Form {
     Wedge,
     /// The arms of all the lines that meet there, however they are cut into features.
     Node,
-}
-
-#[derive(Clone, Copy)]
-pub struct Arm {
-    pub direction: Point,
-    pub length: f64,
-}
-
-impl Arm {
-    fn along(vector: Point) -> Option<Self> {
-        let length = vector.norm();
-        (length > 0.0).then(|| Self { direction: vector / length, length })
-    }
 }
 
 /// A vertex of one feature.
@@ -80,17 +58,26 @@ pub struct Corners {
 }
 
 impl Corners {
-    pub fn of(maps: [Map; 2], tolerance: f64) -> Result<[Self; 2]> {
-        let mut classes = BTreeMap::new();
-        for name in maps.iter().filter_map(|map| map.classes).flatten().flatten() {
-            host::checkpoint();
-            classes.insert(name.as_str(), 0);
-        }
-        classes.values_mut().zip(0..).for_each(|(class, number)| *class = number);
-        let mut budget = Budget::default();
-        let [subject, reference] = maps;
-        let stubs = [budget.stubs(subject, &classes, tolerance)?, budget.stubs(reference, &classes, tolerance)?];
-        Ok(stubs.map(|stubs| Self::gather(stubs, classes.len(), tolerance)))
+    /// `classes` has a number or `None` for each feature, or is empty.
+    pub fn new(layer: &[geo::Geometry], classes: &[Option<u32>], tolerance: f64, budget: &mut Budget) -> Result<Self> {
+        let mut stubs = stubs(layer, classes, tolerance, budget)?;
+        group(&mut stubs, tolerance);
+        let (all, places, arms) = (Vec::new(), Vec::new(), Vec::new());
+        let mut corners = Self { all, places, arms, index: PointIndex::new(&[]), class_shares: Vec::new() };
+        stubs.chunk_by(|a, b| a.group == b.group).for_each(|stubs| corners.add_place(stubs));
+        drop(stubs);
+        corners.index = PointIndex::of(corners.places.iter().map(|place| place.at));
+        let mut counts = vec![0; classes.iter().flatten().max().map_or(0, |&last| last as usize + 1)];
+        corners.all.iter().filter_map(|corner| corner.class).for_each(|class| counts[class as usize] += 1);
+        let unclassed = corners.all.len() - counts.iter().sum::<usize>();
+        let total = corners.all.len().max(1) as f64;
+        corners.class_shares = counts.into_iter().map(|count| (count + unclassed) as f64 / total).collect();
+        Ok(corners)
+    }
+
+    /// How far from `at` the last of its `count` nearest places is, if there are as many.
+    pub fn reach(&self, at: Point, count: usize) -> Option<f64> {
+        self.index.neighbours(at, count).get(count - 1).map(|&place| self.places[place].at.distance(at))
     }
 
     pub fn arms(&self, corner: &Corner) -> &[Arm] {
@@ -100,21 +87,6 @@ impl Corners {
     /// Infinite for a point.
     pub fn shortest_arm(&self, corner: usize) -> f64 {
         self.arms(&self.all[corner]).iter().map(|arm| arm.length).fold(f64::INFINITY, f64::min)
-    }
-
-    fn gather(mut stubs: Vec<Stub>, class_count: usize, tolerance: f64) -> Self {
-        group(&mut stubs, tolerance);
-        let (all, places, arms) = (Vec::new(), Vec::new(), Vec::new());
-        let mut corners = Self { all, places, arms, index: PointIndex::new(&[]), class_shares: Vec::new() };
-        stubs.chunk_by(|a, b| a.group == b.group).for_each(|stubs| corners.add_place(stubs));
-        drop(stubs);
-        corners.index = PointIndex::new(&corners.places.iter().map(|place| place.at).collect::<Vec<_>>());
-        let mut counts = vec![0; class_count];
-        corners.all.iter().filter_map(|corner| corner.class).for_each(|class| counts[class as usize] += 1);
-        let unclassed = corners.all.len() - counts.iter().sum::<usize>();
-        let total = corners.all.len().max(1) as f64;
-        corners.class_shares = counts.into_iter().map(|count| (count + unclassed) as f64 / total).collect();
-        corners
     }
 
     fn add_place(&mut self, stubs: &[Stub]) {
@@ -176,11 +148,6 @@ fn find_arm(arms: &[Arm], arm: Arm) -> Option<usize> {
     arms.iter().position(|other| other.direction.dot(arm.direction) > STRAIGHT)
 }
 
-/// False only for two arms that turn by less than the angle with this cosine.
-fn bends_past(arms: &[Arm], cosine: f64) -> bool {
-    !matches!(arms, [a, b] if -a.direction.dot(b.direction) > cosine)
-}
-
 /// A vertex that may be a corner. Any vertex of a line may, since another line can meet it there.
 struct Stub {
     at: Point,
@@ -193,65 +160,31 @@ struct Stub {
     group: u64,
 }
 
-/// Admits memory in steps, since the number of corners is known only once they are found.
-#[derive(Default)]
-struct Budget {
-    vertices: usize,
-    stubs: usize,
-    admitted: f64,
-}
-
-impl Budget {
-    fn stubs(&mut self, map: Map, classes: &BTreeMap<&str, u32>, tolerance: f64) -> Result<Vec<Stub>> {
-        let mut stubs = Vec::new();
-        for (feature, geometry) in (0..).zip(map.features) {
-            let Some(geometry) = geometry else { continue };
-            let name = map.classes.and_then(|names| names[feature as usize].as_deref());
-            let class = name.and_then(|name| classes.get(name).copied());
-            for_each_ordered_path(&geometry.shape, &mut |form, path, is_reversed| {
-                self.admit(path.len(), stubs.len() + path.len())?;
-                outline::for_each_bend(path, tolerance, |outline::Bend { at, mut arms, is_shaping }| {
-                    if is_reversed || (form == Form::Node && arms[0].order(&arms[1]).is_gt()) {
-                        arms.reverse();
-                    }
-                    let is_corner = match (form, arms.map(Arm::along)) {
-                        (Form::Wedge, [Some(a), Some(b)]) => is_shaping && bends_past(&[a, b], STRAIGHT),
-                        (Form::Wedge, _) | (Form::Node, [None, None]) => false,
-                        _ => true,
-                    };
-                    if is_corner {
-                        stubs.push(Stub { at, arms, feature, class, form, is_shaping, group: 0 });
-                    }
-                });
-                Ok(())
-            })?;
-        }
-        self.stubs += stubs.len();
-        Ok(stubs)
-    }
-
-    fn admit(&mut self, more_vertices: usize, stubs: usize) -> Result<()> {
-        const STEP: f64 = 1.05;
-        self.vertices += more_vertices;
-        let needed = (self.vertices * size_of::<Vertex>()) as f64 + (self.stubs + stubs) as f64 * BYTES_PER_STUB;
-        if needed > self.admitted {
-            self.admitted = needed * STEP;
-            host::admit(self.admitted, "matching")?;
-        }
-        Ok(())
-    }
-}
-
-/// Visits each path with its form, and whether its polygon is on its right.
-fn for_each_ordered_path(shape: &Shape, visit: &mut impl FnMut(Form, &[Vertex], bool) -> Result<()>) -> Result<()> {
-    for (ring, path) in shape.paths.iter().enumerate() {
-        match shape.kind {
-            Kind::Point => visit(Form::Point, path, false)?,
-            Kind::Polygon => visit(Form::Wedge, path, outline::is_anticlockwise(path) != (ring == 0))?,
-            _ => visit(Form::Node, path, false)?,
+fn stubs(layer: &[geo::Geometry], classes: &[Option<u32>], tolerance: f64, budget: &mut Budget) -> Result<Vec<Stub>> {
+    let mut stubs = Vec::new();
+    for (feature, geometry) in (0..).zip(layer) {
+        let class = classes.get(feature as usize).copied().flatten();
+        for line in linear::polylines(geometry) {
+            let (inside_left, known) = (line.inside_left(), stubs.len());
+            let form =
+                if line.kind == Kind::Point { Form::Point } else { inside_left.map_or(Form::Node, |_| Form::Wedge) };
+            budget.add(line.points.len(), BYTES_PER_VERTEX)?;
+            budget.check(line.points.len(), BYTES_PER_STUB)?;
+            for_each_bend(&line.points, tolerance, |at, mut arms, is_shaping| {
+                if inside_left == Some(false) || (form == Form::Node && arms[0].order(&arms[1]).is_gt()) {
+                    arms.reverse();
+                }
+                let is_corner = match (form, arms.map(Arm::along)) {
+                    (Form::Wedge, [Some(a), Some(b)]) => is_shaping && bends_past(&[a, b], STRAIGHT),
+                    (Form::Wedge, _) | (Form::Node, [None, None]) => false,
+                    _ => true,
+                };
+                stubs.extend(is_corner.then_some(Stub { at, arms, feature, class, form, is_shaping, group: 0 }));
+            });
+            budget.add(stubs.len() - known, BYTES_PER_STUB)?;
         }
     }
-    shape.parts.iter().try_for_each(|part| for_each_ordered_path(part, visit))
+    Ok(stubs)
 }
 
 /// Sorts the stubs by place. Each place is a disc round one stub, so places do not chain along a dense line.
@@ -269,8 +202,8 @@ fn group(stubs: &mut [Stub], tolerance: f64) {
         host::checkpoint();
         stub.group = bounds.hilbert_key(stub.at);
     }
-    sort_by(stubs, order);
-    let index = PointIndex::new(&stubs.iter().map(|stub| stub.at).collect::<Vec<_>>());
+    sort(stubs, order);
+    let index = PointIndex::of(stubs.iter().map(|stub| stub.at));
     stubs.iter_mut().for_each(|stub| stub.group = UNPLACED);
     for is_shaping in [true, false] {
         for centre in 0..stubs.len() {
@@ -284,5 +217,5 @@ fn group(stubs: &mut [Stub], tolerance: f64) {
             }
         }
     }
-    sort_by(stubs, order);
+    sort(stubs, order);
 }

@@ -1,7 +1,8 @@
-//! How alike two corners are, wherever they lie.
+//! The corners of both maps, and how alike two of them are, as a likelihood ratio. Every constant here is empirical.
 
-use super::Pairing;
-use super::corners::{Arm, Corner, Form};
+use super::scale::Scale;
+use crate::geometry::Point;
+use crate::topology::{Arm, Corner, Corners, Form};
 
 /// The usual disagreement between two drawings of a long side, in radians: 5°.
 const ANGLE_SIGMA: f64 = 0.09;
@@ -16,10 +17,27 @@ const LENGTH_SIGMA: f64 = 0.1;
 /// The odds that a line which meets a node in one map is absent from the other.
 const MISSING_ARM: f64 = 0.3;
 
+/// The two maps in the direction of the search. Links may be longer than `max_distance` until the
+/// end: where the shift is past it, the true partner must still keep a nearer corner from matching.
+#[derive(Clone, Copy)]
+pub struct Pairing<'a> {
+    pub from: &'a Corners,
+    pub to: &'a Corners,
+    pub scale: Scale,
+}
+
 impl Pairing<'_> {
+    pub fn reversed(self) -> Self {
+        Self { from: self.to, to: self.from, ..self }
+    }
+
+    pub fn shift(self, from: usize, to: usize) -> Point {
+        self.to.all[to].at - self.from.all[from].at
+    }
+
     /// How much likelier the arms and classes are if the corners are homologous than if they merely
     /// lie close; `None` if they cannot be. `noise` is the standard deviation of a position.
-    pub(super) fn likeness(self, from: usize, to: usize, noise: f64) -> Option<f64> {
+    pub fn likeness(self, from: usize, to: usize, noise: f64) -> Option<f64> {
         let (a, b) = (&self.from.all[from], &self.to.all[to]);
         let by_class = match (a.class, b.class) {
             (Some(ours), Some(theirs)) if ours != theirs => return None,

@@ -1,33 +1,35 @@
-//! Gives every vertex of a stretch its place on the other map's version, in order along the line.
+//! Pairs the vertices of a stretch with places on the other map's version by chainage, dividing as Douglas and
+//! Peucker do: the most prominent vertex goes to the nearest place, and the two halves are done likewise.
 
-use super::Context;
-use super::network::{Maps, Network, Node, REFERENCE, SUBJECT, by_side};
+use super::context::Context;
+use super::maps::{Assignment, Graph, Maps, REFERENCE, SUBJECT, by_side};
 use crate::geometry::Point;
 use crate::host;
+use crate::topology::MapNode;
 use std::ops::Range;
 
-/// No part of a stretch shrinks to less than this part of its fair share, so no segment collapses to a point.
+/// Empirical. No part of a stretch shrinks to less than this part of its fair share, so no segment collapses.
 const LEAST_SHARE: f64 = 0.2;
 
-/// A way through a network.
+/// A way through a map.
 #[derive(Clone)]
-pub struct Route {
+pub struct Traverse {
     pub nodes: Vec<usize>,
     pub edges: Vec<usize>,
     /// The distance from the start to each node.
     chainage: Vec<f64>,
 }
 
-impl Route {
+impl Traverse {
     pub fn at(start: usize) -> Self {
         Self { nodes: vec![start], edges: Vec::new(), chainage: vec![0.0] }
     }
 
     /// Each edge counts as at least `rounding` long, so that the chainage rises.
-    pub fn push(&mut self, map: &Network, edge: usize, rounding: f64) {
+    pub fn push(&mut self, map: &Graph, edge: usize, rounding: f64) {
         let [a, b] = map.segment(edge);
         self.chainage.push(self.length() + a.distance(b).max(rounding).max(4.0 * f64::EPSILON * self.length()));
-        self.nodes.push(map.edges[edge].other_end(self.end()));
+        self.nodes.push(map.other_end(edge, self.end()));
         self.edges.push(edge);
     }
 
@@ -47,15 +49,15 @@ pub enum Station {
     Between(usize, f64),
 }
 
-/// A route in its network, measured from 0 to 1.
+/// A route in its map, measured from 0 to 1.
 #[derive(Clone, Copy)]
-struct Line<'a> {
-    map: &'a Network,
-    route: &'a Route,
+struct Measured<'a> {
+    map: &'a Graph,
+    route: &'a Traverse,
 }
 
-impl Line<'_> {
-    fn node(&self, step: usize) -> &Node {
+impl Measured<'_> {
+    fn node(&self, step: usize) -> &MapNode<Assignment> {
         &self.map.nodes[self.route.nodes[step]]
     }
 
@@ -68,7 +70,7 @@ impl Line<'_> {
         distance / self.route.length()
     }
 
-    fn point(&self, station: Station, position: fn(&Node) -> Point) -> Point {
+    fn point(&self, station: Station, position: fn(&MapNode<Assignment>) -> Point) -> Point {
         match station {
             Station::Vertex(step) => position(self.node(step)),
             Station::Between(step, t) => position(self.node(step)).lerp(position(self.node(step + 1)), t),
@@ -88,7 +90,7 @@ impl Line<'_> {
 }
 
 /// The part of a stretch between two pairs of stations.
-struct Part {
+struct Section {
     from: [Station; 2],
     to: [Station; 2],
     /// Each route's vertices that have no place yet.
@@ -96,15 +98,13 @@ struct Part {
 }
 
 /// The pairs of stations and their mean gap, or `None` if the routes part by more than the maps can close.
-///
-/// The most prominent vertex goes to the nearest place on the other route, and the two halves are done likewise.
-pub fn zip(maps: &Maps, routes: [&Route; 2], context: &Context) -> Option<(Vec<[Station; 2]>, f64)> {
-    let lines = [SUBJECT, REFERENCE].map(|side| Line { map: &maps[side], route: routes[side] });
-    let gap = |stations: [Station; 2], position: fn(&Node) -> Point| {
+pub fn pair_stations(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> Option<(Vec<[Station; 2]>, f64)> {
+    let lines = [SUBJECT, REFERENCE].map(|side| Measured { map: &maps[side], route: routes[side] });
+    let gap = |stations: [Station; 2], position: fn(&MapNode<Assignment>) -> Point| {
         let [own, other] = [SUBJECT, REFERENCE].map(|side| lines[side].point(stations[side], position));
         own.distance(other)
     };
-    let mut parts = vec![Part {
+    let mut parts = vec![Section {
         from: [Station::Vertex(0); 2],
         to: routes.map(|route| Station::Vertex(route.edges.len())),
         inner: routes.map(|route| 1..route.edges.len()),
@@ -129,15 +129,15 @@ pub fn zip(maps: &Maps, routes: [&Route; 2], context: &Context) -> Option<(Vec<[
                 (Station::Vertex(step) | Station::Between(step, _), _) => step + 1..part.inner[side].end,
             })
         });
-        parts.push(Part { from: part.from, to: stations, inner: before });
-        parts.push(Part { from: stations, to: part.to, inner: after });
+        parts.push(Section { from: part.from, to: stations, inner: before });
+        parts.push(Section { from: stations, to: part.to, inner: after });
     }
     Some((pairs, mean_gap))
 }
 
 /// The side and step of the vertex that stands furthest from its chord. Those near the middle count for more, which
 /// keeps the halves even.
-fn most_prominent(lines: &[Line; 2], part: &Part, rounding: f64) -> Option<(usize, usize)> {
+fn most_prominent(lines: &[Measured; 2], part: &Section, rounding: f64) -> Option<(usize, usize)> {
     let vertices = [SUBJECT, REFERENCE].into_iter().flat_map(|side| {
         let (line, inner) = (lines[side], part.inner[side].clone());
         let (from, to) = (line.ahead(part.from[side]), line.ahead(part.to[side]));
@@ -150,7 +150,7 @@ fn most_prominent(lines: &[Line; 2], part: &Part, rounding: f64) -> Option<(usiz
     vertices.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, side, step)| (side, step))
 }
 
-fn counterpart(lines: &[Line; 2], part: &Part, side: usize, vertex: usize, context: &Context) -> Station {
+fn counterpart(lines: &[Measured; 2], part: &Section, side: usize, vertex: usize, context: &Context) -> Station {
     let (own, host, inner) = (lines[side], lines[1 - side], &part.inner[1 - side]);
     let node = own.node(vertex);
     let measure = own.measure(Station::Vertex(vertex));

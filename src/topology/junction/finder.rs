@@ -1,19 +1,19 @@
-//! What the search for junctions needs to know of a batch of geometries.
+//! Finds the corners that touch a batch of geometries.
 
 use super::arcs::{self, ArcIndex};
-use super::search::{Edge, Grid};
 use crate::error::{Code, Error, Result};
-use crate::geometry::{Bounds, Kind, Point, Shape, Vertex};
-use crate::host;
+use crate::geometry::{Bounds, Curve, Kind, Point, Shape, Vertex, all_in_range};
+use crate::host::{self, Budget};
+use crate::index::{QuantileGrid, sort};
 
 /// The vertices that may lie on an edge, and the arcs that may lend a middle to another.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Corners {
+pub struct Candidates {
     pub(super) points: Vec<Point>,
     pub(super) arcs: Vec<[Point; 3]>,
 }
 
-impl Corners {
+impl Candidates {
     /// In pieces of at most `size` points or arcs. Each is from one place, even within a large geometry.
     pub fn blocks(&self, size: usize) -> impl Iterator<Item = Self> {
         let points = self.points.chunks(size).map(|points| Self { points: points.to_vec(), arcs: Vec::new() });
@@ -27,7 +27,7 @@ impl Corners {
     }
 
     pub fn bounds(&self) -> Bounds {
-        let arcs = self.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to).curve().bounds());
+        let arcs = self.arcs.iter().map(|&arc| Curve::through(arc).bounds());
         Bounds::of(self.points.iter().copied().chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
     }
 
@@ -46,7 +46,7 @@ impl Corners {
             let (pairs, []) = numbers.as_chunks() else { return None };
             let mut points: Vec<Point> =
                 pairs.iter().map(|&[x, y]| Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y))).collect();
-            let is_sound = points.iter().fold(true, |all, p| all & p.is_in_range());
+            let is_sound = all_in_range(&points);
             let count = usize::try_from(u64::from_le_bytes(*count)).ok()?;
             let (arcs, []) = points.get(count..)?.as_chunks() else { return None };
             let arcs = arcs.to_vec();
@@ -60,7 +60,7 @@ impl Corners {
 /// The corners of some geometries, and which of them are joined by straight edges.
 #[derive(Default)]
 pub struct Outline {
-    pub corners: Corners,
+    pub corners: Candidates,
     /// For each corner, 1 if a straight edge leads to the next.
     pub joins: Vec<u8>,
 }
@@ -90,11 +90,11 @@ impl Outline {
 }
 
 /// The edges of a path that can take more vertices, each with its own two or three.
-pub(super) fn edges_of(kind: Kind, path: &[Vertex]) -> impl Iterator<Item = (Edge, &[Vertex])> {
+pub(super) fn edges_of(kind: Kind, path: &[Vertex]) -> impl Iterator<Item = (Curve, &[Vertex])> {
     let step = if kind == Kind::CircularString { 2 } else { 1 };
     let path = if kind == Kind::Triangle { &[] } else { path };
     path.windows(step + 1).step_by(step).map(move |vertices| {
-        (Edge::new(vertices[0].at, (step == 2).then(|| vertices[1].at), vertices[step].at), vertices)
+        (Curve::new(vertices[0].at, (step == 2).then(|| vertices[1].at), vertices[step].at), vertices)
     })
 }
 
@@ -108,27 +108,28 @@ pub struct Finder {
     waiting: Vec<Point>,
     /// Corners seen lately, by hash. Most come several times, and close together.
     recent: Box<[Point; RECENT]>,
-    found: Corners,
+    found: Candidates,
+    budget: Budget,
 }
 
 /// In an outline, in a list that doubles, and in the grid.
-const BYTES_PER_CORNER: usize = 3 * size_of::<Point>() + Grid::BYTES_PER_POINT;
+const BYTES_PER_CORNER: usize = 3 * size_of::<Point>() + QuantileGrid::BYTES_PER_POINT;
 const RECENT: usize = 1 << 11;
-const FINDING: &str = "finding the junctions of these geometries";
 
 impl Finder {
     /// It starts with the batch's own corners.
     pub fn new(outline: Outline, tolerance: f64) -> Result<Self> {
         let own = &outline.corners;
-        let bytes = BYTES_PER_CORNER * own.points.len() + ArcIndex::BYTES_PER_ARC * own.arcs.len();
-        host::admit(bytes as f64, FINDING)?;
+        let mut budget = Budget::new("finding the junctions of these geometries");
+        budget.add(own.arcs.len(), ArcIndex::BYTES_PER_ARC)?;
+        budget.check(own.points.len(), BYTES_PER_CORNER)?;
         let has_edges = !own.arcs.is_empty() || outline.joins.contains(&1);
         let reach = if has_edges { own.bounds().grown(2.0 * tolerance) } else { Bounds::EMPTY };
         let (mut waiting, mut recent) = (Vec::new(), Box::new([Point::new(f64::NAN, f64::NAN); RECENT]));
         enlist(&own.points, reach, &mut recent, &mut waiting);
         let (arcs, found) =
-            (ArcIndex::new(&own.arcs, tolerance), Corners { points: Vec::new(), arcs: own.arcs.clone() });
-        Ok(Self { outline, tolerance, reach, arcs, waiting, recent, found })
+            (ArcIndex::new(&own.arcs, tolerance), Candidates { points: Vec::new(), arcs: own.arcs.clone() });
+        Ok(Self { outline, tolerance, reach, arcs, waiting, recent, found, budget })
     }
 
     /// Corners and arcs outside this box are of no interest. It is empty if there are no edges.
@@ -137,17 +138,14 @@ impl Finder {
     }
 
     /// Takes what touches the batch.
-    pub fn offer(&mut self, other: &Corners) -> Result<()> {
+    pub fn offer(&mut self, other: &Candidates) -> Result<()> {
         host::checkpoint();
         // 4 MB, or several times the usual batch.
         const MOST_WAITING: usize = 1 << 18;
         let count = self.waiting.len() + other.points.len() + self.found.points.len() + 3 * self.found.arcs.len();
-        host::admit((BYTES_PER_CORNER * count) as f64, FINDING)?;
+        self.budget.check(count, BYTES_PER_CORNER)?;
         enlist(&other.points, self.reach, &mut self.recent, &mut self.waiting);
-        self.found.arcs.extend(other.arcs.iter().filter(|&&arc| {
-            host::checkpoint();
-            self.arcs.is_near(arc)
-        }));
+        self.found.arcs.extend(other.arcs.iter().filter(|&&arc| self.arcs.is_near(arc)));
         if self.waiting.len() > MOST_WAITING {
             self.search();
         }
@@ -155,18 +153,18 @@ impl Finder {
     }
 
     fn search(&mut self) {
-        let grid = Grid::new(&self.waiting, self.tolerance);
+        let grid = QuantileGrid::new(&self.waiting, self.tolerance);
         self.waiting.clear();
         let mut is_met = vec![false; grid.points.len()];
         let Outline { corners, joins } = &self.outline;
         let joined = corners.points.windows(2).zip(joins).filter(|&(_, &join)| join == 1);
         // In a coverage each edge comes twice.
         let mut recent = vec![[Point::new(f64::NAN, f64::NAN); 2]; RECENT];
-        let straight = joined.map(|(ends, _)| Edge::new(ends[0], None, ends[1])).filter(|edge| {
+        let straight = joined.map(|(ends, _)| Curve::new(ends[0], None, ends[1])).filter(|edge| {
             let ends = [edge.from, edge.to];
             std::mem::replace(&mut recent[slot(edge.from + edge.to)], ends) != ends
         });
-        let round = corners.arcs.iter().map(|&[from, middle, to]| Edge::new(from, Some(middle), to));
+        let round = corners.arcs.iter().map(|&arc| Curve::through(arc));
         straight.chain(round).for_each(|edge| {
             host::checkpoint();
             grid.on(&edge, |position| is_met[position] = true);
@@ -174,16 +172,16 @@ impl Finder {
         self.found.points.extend(grid.points.into_iter().zip(is_met).filter_map(|(p, is_met)| is_met.then_some(p)));
     }
 
-    pub fn finish(mut self) -> Corners {
+    pub fn finish(mut self) -> Candidates {
         self.search();
-        let Corners { mut points, mut arcs } = self.found;
+        let Candidates { mut points, mut arcs } = self.found;
         // Adding 0 turns −0 into 0, so that it does not matter which of the two was met first.
         points.iter_mut().chain(arcs.as_flattened_mut()).for_each(|p| *p += Point::ZERO);
-        points.sort_unstable_by(Point::order);
+        sort(&mut points, Point::order);
         points.dedup();
-        arcs.sort_unstable_by(arcs::order);
+        sort(&mut arcs, arcs::order);
         arcs.dedup();
-        Corners { points, arcs }
+        Candidates { points, arcs }
     }
 }
 
@@ -193,9 +191,8 @@ fn enlist(points: &[Point], reach: Bounds, recent: &mut [Point; RECENT], list: &
     list.extend_from_slice(points);
     for &p in points {
         let last = std::mem::replace(&mut recent[slot(p)], p);
-        let is_within = (reach.min.x <= p.x) & (p.x <= reach.max.x) & (reach.min.y <= p.y) & (p.y <= reach.max.y);
         list[length] = p;
-        length += usize::from(is_within & ((last.x != p.x) | (last.y != p.y)));
+        length += usize::from(reach.contains(p) & ((last.x != p.x) | (last.y != p.y)));
     }
     list.truncate(length);
 }

@@ -1,4 +1,4 @@
-//! Spreads the moves of some lines and points smoothly over the plane.
+//! Spreads the moves of some lines and points smoothly over the plane, by Shepard's inverse distance weighting.
 //!
 //! The move at a place is the mean of theirs, weighted by the inverse cube of distance integrated along the lines.
 //! So it tends to a line's own move beside that line, however the line is cut into segments.
@@ -8,14 +8,14 @@ use crate::index::{BoxIndex, FAN};
 
 /// A segment, or a point as a segment whose ends are the same.
 #[derive(Clone, Copy)]
-pub struct Source {
+pub struct Displacement {
     pub ends: [Point; 2],
     pub moves: [Point; 2],
     /// A point is given some length, to weigh it against lines.
     pub length: f64,
 }
 
-impl Source {
+impl Displacement {
     pub fn point(at: Point, moved: Point, length: f64) -> Self {
         Self { ends: [at; 2], moves: [moved; 2], length }
     }
@@ -29,8 +29,8 @@ struct Cluster {
     length: f64,
 }
 
-pub struct Field {
-    sources: Vec<Source>,
+pub struct Shepard {
+    sources: Vec<Displacement>,
     index: BoxIndex,
     /// By level and position in the index.
     clusters: Vec<Vec<Cluster>>,
@@ -40,15 +40,15 @@ pub struct Field {
     rounding: f64,
 }
 
-impl Field {
+impl Shepard {
     /// The field is whole within half of `fade` from a source that moves, and zero beyond `fade`.
-    pub fn new(sources: Vec<Source>, fade: f64, rounding: f64) -> Self {
+    pub fn new(sources: Vec<Displacement>, fade: f64, rounding: f64) -> Self {
         let bounds = |source: usize| Bounds::of(sources[source].ends);
         let index = BoxIndex::new(0..sources.len(), bounds);
         let movers = (0..sources.len()).filter(|&source| sources[source].moves != [Point::ZERO; 2]);
         let movers = BoxIndex::new(movers, bounds);
         let alone = |&source: &usize| {
-            let Source { ends, moves, length } = sources[source];
+            let Displacement { ends, moves, length } = sources[source];
             let length = length.max(rounding);
             Cluster { centre: ends[0].lerp(ends[1], 0.5), moved: moves[0].lerp(moves[1], 0.5), length }
         };
@@ -67,11 +67,11 @@ impl Field {
 
     /// Leaves out the sources that end at `p`. They still count within far clusters.
     pub fn forget(&mut self, p: Point) {
-        self.index.for_each_overlapping(Bounds::of([p]), |source| {
+        for source in self.index.overlapping(Bounds::of([p])) {
             if self.sources[source].ends.contains(&p) {
                 self.sources[source].length = 0.0;
             }
-        });
+        }
     }
 
     pub fn move_at(&self, p: Point) -> Point {
@@ -84,9 +84,9 @@ impl Field {
             total += weight;
             sum += moved * weight;
         };
-        self.index.walk(|level, position, bounds| {
+        let weigh = |level: usize, position: usize, bounds: &Bounds| {
             if level == 0 {
-                let Source { ends: [a, b], moves, length } = self.sources[self.index.items[position]];
+                let Displacement { ends: [a, b], moves, length } = self.sources[self.index.items[position]];
                 let t = p.along(a, b);
                 let distance = (p - a).distance((b - a) * t).max(self.rounding);
                 // The integral is length / r³ from afar and 2 / r² from close by.
@@ -101,14 +101,15 @@ impl Field {
                 add(cluster.length / (distance * distance * distance), cluster.moved);
             }
             is_near
-        });
+        };
+        self.index.walk(weigh).for_each(drop);
         if total > 0.0 { sum / total * strength } else { Point::ZERO }
     }
 
     fn strength(&self, p: Point) -> f64 {
         let mut nearest = self.fade;
         self.movers.for_each_near(p, self.fade, |source| {
-            let Source { ends: [a, b], length, .. } = self.sources[source];
+            let Displacement { ends: [a, b], length, .. } = self.sources[source];
             if length > 0.0 {
                 nearest = nearest.min(p.distance_to_segment(a, b));
             }

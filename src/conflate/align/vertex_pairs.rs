@@ -1,105 +1,91 @@
 //! Assigns vertices to vertices: the junctions and corners of section 3.5, where two conditions meet in one point.
 
-use super::Context;
-use super::arms::{Agreement, Arm, agreement, arms, make_corner};
-use super::network::{Maps, Network, REFERENCE, SUBJECT, pair};
-use crate::geometry::Bounds;
+use super::context::{AMBIGUOUS, Context};
+use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair};
+use super::relation::Relation;
 use crate::host;
-use crate::index::{BoxIndex, sort};
+use crate::index::{PointIndex, sort};
+use crate::topology::{EdgeArm, MAX_ARMS, are_parallel, make_corner};
 
 /// Only this many of the nearest vertices are candidates, which bounds the work however wide the buffer is.
 const CANDIDATES: usize = 8;
 
-/// Before the drift is known, the right corner may be anywhere in the buffer.
-const CANDIDATES_FOR_DRIFT: usize = 32;
-
-/// A candidate is ambiguous if another is less than this many times as far off.
-pub const AMBIGUOUS: f64 = 2.0;
-
-/// Copies of one segment differ by less than this part of its length, even when turned by two degrees.
+/// Empirical. Copies of one segment differ by less than this part of its length, even when turned by two degrees.
 const CONGRUENT: f64 = 0.05;
 
-pub struct Corner {
-    pub node: usize,
-    arms: Vec<Arm>,
+/// A node and its arms.
+type FreeCorner = (usize, Vec<EdgeArm>);
+
+pub struct Agreement {
+    /// The share of all arms that have a counterpart.
+    share: f64,
+    /// The second longest run that both vertices have. Further apart than that, their lines no longer overlap.
+    run: f64,
 }
 
-/// The free corners and junctions of both maps.
-pub struct Corners {
-    pub subject: Vec<Corner>,
-    reference: Vec<Corner>,
-    index: BoxIndex,
+/// Each free corner or junction of the subject, with those that it could be among the `count` nearest in the reference.
+pub fn corner_candidates<'a>(
+    maps: &'a Maps,
     count: usize,
-}
-
-impl Corners {
-    pub fn for_drift(maps: &Maps, context: &Context) -> Self {
-        Self { count: CANDIDATES_FOR_DRIFT, ..Self::new(maps, context) }
-    }
-
-    fn new(maps: &Maps, context: &Context) -> Self {
-        let [subject, reference] = maps.each_ref().map(|map| corners_of(map, context));
-        let index = BoxIndex::new(0..reference.len(), |corner| place(maps, reference[corner].node));
-        Self { subject, reference, index, count: CANDIDATES }
-    }
-
-    /// The reference's nodes that a corner of the subject could be.
-    pub fn candidates(&self, maps: &Maps, corner: &Corner, context: &Context) -> Vec<(usize, Agreement)> {
+    context: &'a Context,
+) -> impl Iterator<Item = (usize, Vec<(usize, Agreement)>)> {
+    let [subject, reference] = maps.each_ref().map(|map| corners_of(map, context));
+    let index = PointIndex::of(reference.iter().map(|corner| maps[REFERENCE].nodes[corner.0].ahead));
+    subject.into_iter().map(move |(node, arms)| {
+        host::checkpoint();
         let candidate = |position: usize| {
-            let other = &self.reference[position];
-            let agreed = agreement(&corner.arms, &other.arms, context.relation)?;
-            in_buffer(maps, [corner.node, other.node], context).then_some((other.node, agreed))
+            let (other, other_arms) = &reference[position];
+            let agreed = agreement(&arms, other_arms, context.relation)?;
+            in_buffer(maps, [node, *other], context).then_some((*other, agreed))
         };
-        let near = nearest(&self.index, |corner| self.reference[corner].node, maps, corner.node, self.count, context);
-        near.into_iter().filter_map(candidate).collect()
-    }
+        let near = index.neighbours_within(maps[SUBJECT].nodes[node].ahead, context.settings.reach(), count);
+        (node, near.into_iter().filter_map(candidate).collect())
+    })
 }
 
-fn corners_of(map: &Network, context: &Context) -> Vec<Corner> {
+fn corners_of(map: &Graph, context: &Context) -> Vec<FreeCorner> {
     let mut is_corner = vec![false; map.nodes.len()];
     let mut corners = Vec::new();
     for node in map.available_nodes() {
         host::checkpoint();
-        let arms = arms(map, node, context.tolerances);
+        let arms = context.tolerances.arms(map, node);
         is_corner[node] = make_corner(&arms);
         // Of a cluster of vertices, one is the corner: the junction if there is one.
-        let stands_in = |arm: &Arm| {
-            let other = map.edges[arm.edge].other_end(node);
+        let stands_in = |arm: &EdgeArm| {
+            let other = map.other_end(arm.edge.index, node);
             (is_corner[other] || map.edges_at(other).len() > 2)
                 && map.nodes[other].at.distance(map.nodes[node].at) <= context.tolerances.noise()
         };
         if is_corner[node] && (arms.len() > 2 || !arms.iter().any(stands_in)) {
-            corners.push(Corner { node, arms });
+            corners.push((node, arms));
         }
     }
     corners
 }
 
-fn place(maps: &Maps, reference_node: usize) -> Bounds {
-    Bounds::of([maps[REFERENCE].nodes[reference_node].ahead])
-}
-
-/// The items of the index that are nearest to where a node of the subject is expected.
-fn nearest(
-    index: &BoxIndex,
-    node_of: impl Fn(usize) -> usize,
-    maps: &Maps,
-    node: usize,
-    count: usize,
-    context: &Context,
-) -> Vec<usize> {
-    host::checkpoint();
-    let node = &maps[SUBJECT].nodes[node];
-    let mut reach = context.settings.reach();
-    let mut found: Vec<(f64, usize)> = Vec::new();
-    index.for_each_near(node.ahead, reach, |item| {
-        let entry = (maps[REFERENCE].nodes[node_of(item)].ahead.distance(node.ahead), item);
-        found.insert(found.partition_point(|&other| other < entry), entry);
-        found.truncate(count);
-        reach = found.get(count - 1).map_or(reach, |last| last.0);
-        reach
-    });
-    found.into_iter().map(|entry| entry.1).collect()
+/// `None` unless the common arms fix a point (equation 9): two that are not parallel, or any three.
+fn agreement(own: &[EdgeArm], others: &[EdgeArm], relation: Relation) -> Option<Agreement> {
+    let mut taken = [false; MAX_ARMS];
+    let (mut common, mut first, mut crosswise) = (0, None, false);
+    let mut runs = [0.0; 2];
+    for arm in own {
+        let fits = |&other: &usize| {
+            !taken[other]
+                && arm.runs_along(others[other].direction)
+                && relation.allows(arm.edge.sides, others[other].edge.sides)
+        };
+        let closeness = |other: usize| arm.direction.dot(others[other].direction);
+        let Some(other) = (0..others.len()).filter(fits).max_by(|&a, &b| closeness(a).total_cmp(&closeness(b))) else {
+            continue;
+        };
+        taken[other] = true;
+        common += 1;
+        crosswise |= !are_parallel(*first.get_or_insert(arm.direction), arm.direction);
+        let run = arm.length.min(others[other].length);
+        runs = [run.max(runs[0]), run.min(runs[0]).max(runs[1])];
+    }
+    let share = f64::from(2 * common) / (own.len() + others.len()) as f64;
+    (crosswise || common > 2).then_some(Agreement { share, run: runs[1] })
 }
 
 /// Whether, in the input, the subject's node is in the buffer of a segment at the reference's.
@@ -117,11 +103,13 @@ fn in_buffer(maps: &Maps, [node, other]: [usize; 2], context: &Context) -> bool 
 
 /// Pairs vertices whose segments are copies of each other, and points with points.
 pub fn pair_twins(maps: &mut Maps, context: &Context) {
-    let index = BoxIndex::new(maps[REFERENCE].available_nodes(), |node| place(maps, node));
+    let others: Vec<usize> = maps[REFERENCE].available_nodes().collect();
+    let index = PointIndex::of(others.iter().map(|&other| maps[REFERENCE].nodes[other].ahead));
     let mut candidates = Vec::new();
     for node in maps[SUBJECT].available_nodes() {
-        let near =
-            nearest(&index, |other| other, maps, node, CANDIDATES, context).into_iter().map(|other| [node, other]);
+        host::checkpoint();
+        let near = index.neighbours_within(maps[SUBJECT].nodes[node].ahead, context.settings.reach(), CANDIDATES);
+        let near = near.into_iter().map(|position| [node, others[position]]);
         let twins = near.filter(|&nodes| are_twins(maps, nodes, context) && in_buffer(maps, nodes, context));
         // The third nearest could be neither chosen nor the closest rival.
         candidates.extend(twins.take(2).map(|nodes| (gap(maps, nodes), nodes)));
@@ -133,10 +121,8 @@ pub fn pair_twins(maps: &mut Maps, context: &Context) {
 fn are_twins(maps: &Maps, nodes: [usize; 2], context: &Context) -> bool {
     let spokes = |side: usize| {
         let (map, node) = (&maps[side], nodes[side]);
-        map.edges_at(node).iter().map(move |&edge| {
-            let edge = &map.edges[edge];
-            (map.nodes[edge.other_end(node)].at - map.nodes[node].at, edge.sides.reversed_if(edge.ends[0] != node))
-        })
+        let spoke = move |edge| map.nodes[map.other_end(edge, node)].at - map.nodes[node].at;
+        map.edges_at(node).iter().map(move |&edge| (spoke(edge), map.leaving(node, edge).sides))
     };
     // A short segment at a junction may point any way through noise, and junctions are too few to be mixed up.
     let slack = if spokes(SUBJECT).len() > 2 { context.tolerances.noise() } else { 0.0 };
@@ -152,14 +138,13 @@ fn are_twins(maps: &Maps, nodes: [usize; 2], context: &Context) -> bool {
 }
 
 pub fn pair_corners(maps: &mut Maps, context: &Context) {
-    let corners = Corners::new(maps, context);
     let mut candidates = Vec::new();
-    for corner in &corners.subject {
+    for (node, others) in corner_candidates(maps, CANDIDATES, context) {
         let first = candidates.len();
-        for (other, agreed) in corners.candidates(maps, corner, context) {
-            let gap = gap(maps, [corner.node, other]);
+        for (other, agreed) in others {
+            let gap = gap(maps, [node, other]);
             if gap <= agreed.run / 2.0 {
-                candidates.push((gap / (agreed.share * agreed.share), [corner.node, other]));
+                candidates.push((gap / (agreed.share * agreed.share), [node, other]));
             }
         }
         candidates[first..].sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -167,7 +152,7 @@ pub fn pair_corners(maps: &mut Maps, context: &Context) {
     }
     // A line that ran through a doubtful corner would fix it, before the line across could have its say.
     for nodes in pair_best(maps, candidates, |_, _| context.cautious) {
-        maps.iter_mut().zip(nodes).for_each(|(map, node)| map.nodes[node].waits = true);
+        maps.iter_mut().zip(nodes).for_each(|(map, node)| map.nodes[node].label.waits = true);
     }
 }
 

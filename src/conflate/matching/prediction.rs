@@ -1,25 +1,26 @@
-//! The shift that the neighbouring links predict.
+//! The shift that the neighbouring links predict: a local affine fit, by iteratively reweighted least squares.
 
-use super::Pairing;
-use super::links::Link;
+use super::corner_links::CornerLink;
+use super::pairing::Pairing;
 use crate::geometry::Point;
 use crate::index::PointIndex;
 use crate::statistics::quantile;
 
-/// Enough for an affine fit to outvote a few wrong links, and few enough to follow a field that bends.
+/// Empirical: enough for an affine fit to outvote a few wrong links, and few enough to follow a field that bends.
 const NEIGHBOURS: usize = 16;
 
-/// The gradient expected before any is seen: a turn of 3°. It steadies links that lie along one line.
+/// Empirical. The gradient expected before any is seen: a turn of 3°. It steadies links that lie along one line.
 const GRADIENT_SIGMA: f64 = 0.05;
 
 /// The median length of a normal error in the plane, in standard deviations per axis.
 const MEDIAN_MISS: f64 = 1.177;
 
-pub struct Field {
+pub struct Predictor {
     sources: Vec<Point>,
     shifts: Vec<Point>,
     places: Vec<usize>,
-    index: PointIndex,
+    /// Of the links, in their order.
+    pub index: PointIndex,
     min_noise: f64,
 }
 
@@ -31,8 +32,8 @@ pub struct Prediction {
     pub sigma: f64,
 }
 
-impl Field {
-    pub fn through(maps: Pairing, links: &[Link]) -> Self {
+impl Predictor {
+    pub fn through(maps: Pairing, links: &[CornerLink]) -> Self {
         let sources: Vec<Point> = links.iter().map(|link| maps.from.all[link.from].at).collect();
         Self {
             index: PointIndex::new(&sources),
@@ -44,50 +45,45 @@ impl Field {
         }
     }
 
-    /// The position among the links of the one nearest to `at`.
-    pub fn nearest_link(&self, at: Point) -> Option<usize> {
-        self.index.nearest(at)
-    }
-
     /// A robust affine fit to the links around a place. Its own link has no say.
     pub fn predict(&self, place: usize, at: Point) -> Option<Prediction> {
         const REWEIGHTINGS: usize = 3;
         let near = self.index.neighbours(at, NEIGHBOURS + 1).into_iter().filter(|&link| self.places[link] != place);
-        let samples: Vec<Sample> =
-            near.map(|link| Sample { offset: self.sources[link] - at, shift: self.shifts[link] }).collect();
+        let samples: Vec<Neighbour> =
+            near.map(|link| Neighbour { offset: self.sources[link] - at, shift: self.shifts[link] }).collect();
         // Three parameters per axis absorb part of the scatter.
         let count = samples.len() as f64;
         let inflation = (count / (count - 3.0).max(1.0)).sqrt() / MEDIAN_MISS;
         let mut scratch = Vec::with_capacity(samples.len());
-        let mut median_of = |value: &dyn Fn(&Sample) -> f64| {
+        let mut median_of = |value: &dyn Fn(&Neighbour) -> f64| {
             scratch.clear();
             scratch.extend(samples.iter().map(value));
             quantile(&mut scratch, 0.5)
         };
         let shift = Point::new(median_of(&|sample| sample.shift.x)?, median_of(&|sample| sample.shift.y)?);
-        let mut plane = Plane { shift, by_x: Point::ZERO, by_y: Point::ZERO, leverage: 0.0 };
-        let mut noise_about = |plane: &Plane| {
-            Some((median_of(&|sample| plane.miss_squared(sample))?.sqrt() * inflation).max(self.min_noise))
+        let mut fit = LocalAffine { shift, by_x: Point::ZERO, by_y: Point::ZERO, leverage: 0.0 };
+        let mut noise_about = |fit: &LocalAffine| {
+            Some((median_of(&|sample| fit.miss_squared(sample))?.sqrt() * inflation).max(self.min_noise))
         };
-        let mut noise = noise_about(&plane)?;
+        let mut noise = noise_about(&fit)?;
         for _ in 0..REWEIGHTINGS {
-            plane = plane.refitted(&samples, noise);
-            noise = noise_about(&plane)?;
+            fit = fit.refitted(&samples, noise);
+            noise = noise_about(&fit)?;
         }
         // Away from the links, the gradient itself may have changed by a good part of its size.
         let gap = samples.first()?.offset.norm_squared();
-        let drift = gap * (plane.by_x.norm_squared() + plane.by_y.norm_squared()) / 16.0;
-        let sigma = (noise * noise * (1.0 + plane.leverage) + drift).sqrt();
-        sigma.is_finite().then_some(Prediction { shift: plane.shift, noise, sigma })
+        let drift = gap * (fit.by_x.norm_squared() + fit.by_y.norm_squared()) / 16.0;
+        let sigma = (noise * noise * (1.0 + fit.leverage) + drift).sqrt();
+        sigma.is_finite().then_some(Prediction { shift: fit.shift, noise, sigma })
     }
 }
 
-struct Sample {
+struct Neighbour {
     offset: Point,
     shift: Point,
 }
 
-struct Plane {
+struct LocalAffine {
     shift: Point,
     by_x: Point,
     by_y: Point,
@@ -95,13 +91,13 @@ struct Plane {
     leverage: f64,
 }
 
-impl Plane {
-    fn miss_squared(&self, sample: &Sample) -> f64 {
+impl LocalAffine {
+    fn miss_squared(&self, sample: &Neighbour) -> f64 {
         (sample.shift - self.shift - self.by_x * sample.offset.x - self.by_y * sample.offset.y).norm_squared()
     }
 
     /// One step of least squares, with weights that fade for samples beyond three standard deviations.
-    fn refitted(&self, samples: &[Sample], noise: f64) -> Self {
+    fn refitted(&self, samples: &[Neighbour], noise: f64) -> Self {
         let mut weights = [0.0; NEIGHBOURS + 1];
         for (weight, sample) in weights.iter_mut().zip(samples) {
             *weight = 1.0 / (1.0 + (self.miss_squared(sample) / (9.0 * noise * noise)).powi(2));

@@ -1,46 +1,40 @@
-//! The vertices that give a path its shape.
+//! The vertices that give a path its shape, by Visvalingam and Whyatt's elimination with offsets in place of areas.
+//!
+//! `geo`'s version goes by area, and like its Douglas and Peucker it depends on where a ring starts.
 
-use crate::geometry::{Point, Vertex};
+use crate::geometry::Point;
 use crate::host;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// A vertex, with the vectors to the shaping vertices before and after it.
-pub struct Bend {
-    pub at: Point,
-    /// Zero where the path ends, or goes no further than the tolerance.
-    pub arms: [Point; 2],
-    pub is_shaping: bool,
-}
-
-/// Visits every vertex of a path, and the closing vertex of a ring once.
-pub fn for_each_bend(path: &[Vertex], tolerance: f64, mut visit: impl FnMut(Bend)) {
-    let is_ring = path.len() > 3 && path[0].at == path[path.len() - 1].at;
+/// Visits every vertex, and the closing one of a ring once, with the vectors to the shaping vertices before and after
+/// it, and whether it is one. A vector is zero where the path ends, or goes no further than the tolerance.
+pub fn for_each_bend(path: &[Point], tolerance: f64, mut visit: impl FnMut(Point, [Point; 2], bool)) {
+    let is_ring = path.len() > 3 && path[0] == path[path.len() - 1];
     let path = &path[..path.len() - usize::from(is_ring)];
     let shaping = shaping_vertices(path, is_ring, tolerance);
-    for (index, vertex) in path.iter().enumerate() {
+    for (index, &at) in path.iter().enumerate() {
         host::checkpoint();
         let (before, after) = (shaping.partition_point(|&i| i < index), shaping.partition_point(|&i| i <= index));
         let ends = [
             shaping[..before].last().or(shaping.last().filter(|_| is_ring)),
             shaping.get(after).or(shaping.first().filter(|_| is_ring)),
         ];
-        let arm = |end: Option<&usize>| end.map(|&end| path[end].at - vertex.at).filter(|arm| arm.norm() > tolerance);
-        visit(Bend { at: vertex.at, arms: ends.map(|end| arm(end).unwrap_or_default()), is_shaping: after > before });
+        let arm = |end: Option<&usize>| end.map(|&end| path[end] - at).filter(|arm| arm.norm() > tolerance);
+        visit(at, ends.map(|end| arm(end).unwrap_or_default()), after > before);
     }
 }
 
 /// Drops the vertex nearest to the chord of its neighbours, until none is within `tolerance`.
-/// Unlike Douglas and Peucker's method, this does not depend on where a ring starts.
-fn shaping_vertices(path: &[Vertex], is_ring: bool, tolerance: f64) -> Vec<usize> {
+fn shaping_vertices(path: &[Point], is_ring: bool, tolerance: f64) -> Vec<usize> {
     let count = path.len();
     let mut neighbours: Vec<[usize; 2]> = (0..count).map(|i| [(i + count - 1) % count, (i + 1) % count]).collect();
     // Non-negative floats order as their bits do. The position settles ties.
     let entry = |index: usize, [before, after]: [usize; 2]| {
         host::checkpoint();
-        let offset = path[index].at.distance_to_segment(path[before].at, path[after].at);
+        let offset = path[index].distance_to_segment(path[before], path[after]);
         let is_end = !is_ring && (index == 0 || index == count - 1);
-        (offset <= tolerance && !is_end).then(|| Reverse((offset.to_bits(), path[index].at.key(), index)))
+        (offset <= tolerance && !is_end).then(|| Reverse((offset.to_bits(), path[index].key(), index)))
     };
     let mut queue: BinaryHeap<_> = (0..count).filter_map(|index| entry(index, neighbours[index])).collect();
     let mut is_kept = vec![true; count];
@@ -57,6 +51,14 @@ fn shaping_vertices(path: &[Vertex], is_ring: bool, tolerance: f64) -> Vec<usize
     (0..count).filter(|&index| is_kept[index]).collect()
 }
 
-pub fn is_anticlockwise(ring: &[Vertex]) -> bool {
-    ring.windows(2).map(|ends| (ends[0].at - ring[0].at).cross(ends[1].at - ring[0].at)).sum::<f64>() > 0.0
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ring_loses_the_vertex_on_its_side_even_if_it_starts_there() {
+        let ring = [(5.0, 0.01), (9.0, 0.0), (9.0, 4.0), (0.0, 0.0)].map(|(x, y)| Point::new(x, y));
+        assert_eq!(shaping_vertices(&ring, true, 0.1), [1, 2, 3]);
+        assert_eq!(shaping_vertices(&ring, false, 0.1), [0, 1, 2, 3]);
+    }
 }

@@ -1,22 +1,22 @@
-//! Pairs of corners, and the rules that a set of them keeps.
+//! Pairs of corners, and the rules that a set of them keeps. The limits are empirical.
 
-use super::{Pairing, sort_by};
+use super::pairing::Pairing;
 use crate::geometry::Point;
 use crate::host;
-use crate::index::PointIndex;
+use crate::index::{PointIndex, sort};
 
 /// Below these odds a corner is ambiguous. A link that no neighbour can check is given just these.
 pub const SURE_ODDS: f64 = 19.0;
 
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct CornerLink {
     pub from: usize,
     pub to: usize,
     /// That the pair is right, against its rivals and against chance.
     pub odds: f64,
 }
 
-impl Link {
+impl CornerLink {
     /// The odds run over many powers of ten; their fourth root spreads them between 0 and 1.
     pub fn score(&self) -> f64 {
         1.0 - 1.0 / self.odds.sqrt().sqrt()
@@ -24,8 +24,8 @@ impl Link {
 }
 
 /// The surest link at each place of either map, surest first.
-pub fn one_to_one(maps: Pairing, mut links: Vec<Link>) -> Vec<Link> {
-    sort_by(&mut links, |a, b| b.odds.total_cmp(&a.odds).then((a.from, a.to).cmp(&(b.from, b.to))));
+pub fn one_to_one(maps: Pairing, mut links: Vec<CornerLink>) -> Vec<CornerLink> {
+    sort(&mut links, |a, b| b.odds.total_cmp(&a.odds).then((a.from, a.to).cmp(&(b.from, b.to))));
     let mut taken = Taken::by(maps, &[]);
     links.retain(|link| taken.claim(maps, link));
     links
@@ -38,7 +38,7 @@ pub struct Taken {
 }
 
 impl Taken {
-    pub fn by(maps: Pairing, links: &[Link]) -> Self {
+    pub fn by(maps: Pairing, links: &[CornerLink]) -> Self {
         let mut taken = Self { from: vec![false; maps.from.places.len()], to: vec![false; maps.to.places.len()] };
         for link in links {
             taken.claim(maps, link);
@@ -47,7 +47,7 @@ impl Taken {
     }
 
     /// Takes both places, if both are free.
-    pub fn claim(&mut self, maps: Pairing, link: &Link) -> bool {
+    pub fn claim(&mut self, maps: Pairing, link: &CornerLink) -> bool {
         host::checkpoint();
         let (from, to) = (maps.from.all[link.from].place, maps.to.all[link.to].place);
         let is_free = !self.from[from] && !self.to[to];
@@ -59,7 +59,7 @@ impl Taken {
 }
 
 /// Of two close links that would tear, crush or fold an exact warp, keeps the surer.
-pub fn without_folds(maps: Pairing, links: Vec<Link>) -> Vec<Link> {
+pub fn without_folds(maps: Pairing, links: Vec<CornerLink>) -> Vec<CornerLink> {
     const NEIGHBOURS: usize = 6;
     const MAX_STRETCH: f64 = 3.0;
     let links = one_to_one(maps, links);

@@ -1,0 +1,165 @@
+//! Finds where the coming moves would change the topology of a map.
+//!
+//! A valid polygon stays valid if no edges newly meet, the edges round each junction keep their order, and no ring
+//! passes over another. The same tests keep neighbours from overlapping and lines from collapsing.
+
+use super::crossings::{Entangled, winding_step};
+use super::graph::{Label, MapNode, Topology};
+use crate::geometry::{Bounds, Point, orientation, signed_area};
+use crate::host;
+use crate::index::{BoxIndex, distinct, sort};
+use std::cmp::Ordering;
+
+/// At a junction of more edges than this, any change of order is a conflict, which spares trying every three.
+const MAX_SORTED_OUT: usize = 12;
+
+/// Empirical. A ring that keeps less than this part of its area is crushed.
+const LEAST_AREA: f64 = 0.25;
+
+/// Edges that cannot all move as planned.
+pub type Conflict = Vec<usize>;
+
+/// Whether an end of one edge comes within a `hair` of the other, from further off. They have then collapsed in all
+/// but rounding, as on a line that the other map has twice.
+fn pinch(map: &Topology<impl Label>, edge: usize, other: usize, hair: f64) -> bool {
+    map.any_end(edge, other, |end, [a, b]| {
+        end.ahead.distance_to_segment(a.ahead, b.ahead) <= hair
+            && end.origin.distance_to_segment(a.origin, b.origin) > 8.0 * hair
+    })
+}
+
+/// Checks one map again and again, each time only round the nodes that have changed.
+pub struct Inspector<'a> {
+    entangled: &'a Entangled,
+    /// The edges as first planned.
+    planned: BoxIndex,
+    /// The edges that have changed since, in order, and their index.
+    revised: (Vec<usize>, BoxIndex),
+    is_first_look: bool,
+    longest_step: f64,
+    /// A ring narrower than this has no area to keep.
+    noise: f64,
+    rounding: f64,
+}
+
+impl<'a> Inspector<'a> {
+    pub fn new(map: &Topology<impl Label>, entangled: &'a Entangled, noise: f64, rounding: f64) -> Self {
+        let (planned, revised) = (map.index(map.live_edges()), (Vec::new(), map.index([])));
+        Self { entangled, planned, revised, is_first_look: true, longest_step: 0.0, noise, rounding }
+    }
+
+    pub fn inspect(&mut self, map: &Topology<impl Label>, changed: &[usize]) -> Vec<Conflict> {
+        let edges = distinct(changed.iter().flat_map(|&node| map.edges_at(node)).copied());
+        self.longest_step = changed.iter().map(|&node| map.nodes[node].step().norm()).fold(self.longest_step, f64::max);
+        if !std::mem::take(&mut self.is_first_look) {
+            let revised = distinct(self.revised.0.iter().chain(&edges).copied().filter(|&edge| map.has_edge(edge)));
+            self.revised = (revised.clone(), map.index(revised));
+        }
+        let mut conflicts = Vec::new();
+        conflicts.extend(edges.iter().filter_map(|&edge| self.crossing(map, edge)));
+        let ends = edges.iter().flat_map(|&edge| map.edges[edge].ends);
+        let junctions = distinct(ends.filter(|&node| map.edges_at(node).len() > 2));
+        conflicts.extend(junctions.into_iter().filter_map(|node| self.reordered(map, node)));
+
+        let rings = distinct(edges.iter().flat_map(|&edge| map.rings_along(edge)));
+        conflicts.extend(rings.iter().filter_map(|&ring| crushed(map, ring, self.noise)));
+        for feature in distinct(rings.iter().map(|&ring| map.paths[ring].feature)) {
+            let first = map.paths.partition_point(|path| path.feature < feature);
+            let end = map.paths.partition_point(|path| path.feature <= feature);
+            conflicts.extend((first..end).filter(|_| end > first + 1).filter_map(|ring| self.passed_over(map, ring)));
+        }
+        conflicts.iter_mut().for_each(|conflict| conflict.sort_unstable());
+        distinct(conflicts)
+    }
+
+    fn edges_in(&self, map: &Topology<impl Label>, area: Bounds) -> impl Iterator<Item = usize> {
+        let is_as_planned = |edge: &usize| map.has_edge(*edge) && self.revised.0.binary_search(edge).is_err();
+        self.planned.overlapping(area).filter(is_as_planned).chain(self.revised.1.overlapping(area))
+    }
+
+    /// The first edge that `edge` newly meets. One is enough, since mending it has `edge` looked at again.
+    fn crossing(&self, map: &Topology<impl Label>, edge: usize) -> Option<Conflict> {
+        let [a, b] = map.segment(edge);
+        if a == b && map.ends(edge)[0].at != map.ends(edge)[1].at {
+            return Some(vec![edge]);
+        }
+        let stays = |edge: usize| !map.edges[edge].ends.iter().any(|&end| map.is_changing(end));
+        let collides =
+            |&other: &usize| other != edge && (map.meet(edge, other) || pinch(map, edge, other, self.rounding));
+        let is_new = |&other: &usize| !(self.entangled.contains(map, edge, other) || stays(edge) && stays(other));
+        let other = self.edges_in(map, Bounds::of([a, b]).grown(self.rounding)).filter(collides).find(is_new)?;
+        Some(vec![edge, other])
+    }
+
+    fn reordered<L: Label>(&self, map: &Topology<L>, node: usize) -> Option<Conflict> {
+        host::checkpoint();
+        let [before, mut after] = [|node: &MapNode<L>| node.at, |node: &MapNode<L>| node.ahead].map(|position| {
+            let centre = position(&map.nodes[node]);
+            let tip = |edge: usize| position(&map.nodes[map.other_end(edge, node)]);
+            let mut edges = map.edges_at(node).to_vec();
+            sort(&mut edges, |&a, &b| by_angle(centre, tip(a), tip(b)).then(a.cmp(&b)));
+            edges
+        });
+        let start = after.iter().position(|&edge| edge == before[0])?;
+        after.rotate_left(start);
+        if before == after {
+            return None;
+        }
+        if before.len() > MAX_SORTED_OUT {
+            return Some(before.iter().zip(&after).filter(|(a, b)| a != b).map(|edges| *edges.0).collect());
+        }
+        let rank = |edge: usize| after.iter().position(|&other| other == edge);
+        let count = before.len();
+        let triples = (0..count).flat_map(|i| (i + 1..count).flat_map(move |j| (j + 1..count).map(move |k| [i, j, k])));
+        triples.map(|triple| triple.map(|position| before[position])).map(Vec::from).find(|edges| {
+            let sides = [(edges[0], edges[1]), (edges[1], edges[2]), (edges[2], edges[0])];
+            sides.iter().filter(|&&(a, b)| rank(a) < rank(b)).count() == 1
+                && !sides.iter().any(|&(a, b)| self.entangled.contains(map, a, b))
+        })
+    }
+
+    /// Whether another ring of the feature sweeps over the first vertex of `ring` an odd number of times.
+    fn passed_over(&self, map: &Topology<impl Label>, ring: usize) -> Option<Conflict> {
+        let path = &map.paths[ring];
+        let node = path.stops.first().filter(|_| path.inside_left.is_some())?.node;
+        let probe = &map.nodes[node];
+        let mut sweeps = Vec::new();
+        for edge in self.edges_in(map, Bounds::of([probe.ahead]).grown(2.0 * self.longest_step)) {
+            let [a, b] = map.ends(edge);
+            let swept = [a.at - probe.at, b.at - probe.at, b.ahead - probe.ahead, a.ahead - probe.ahead];
+            let winding: i32 = (0..4).map(|side| winding_step(Point::ZERO, swept[side], swept[(side + 1) % 4])).sum();
+            if winding % 2 != 0 {
+                let of_feature = map.rings_along(edge).filter(|&other| map.paths[other].feature == path.feature);
+                sweeps.extend(of_feature.map(|other| (other, edge)));
+            }
+        }
+        let touches = |other: usize| map.edges_at(node).iter().any(|&edge| map.rings_along(edge).any(|at| at == other));
+        sweeps.sort_unstable();
+        let odd =
+            sweeps.chunk_by(|a, b| a.0 == b.0).find(|by_ring| by_ring.len() % 2 == 1 && !touches(by_ring[0].0))?;
+        Some(odd.iter().map(|sweep| sweep.1).chain(map.edges_at(node).iter().copied()).collect())
+    }
+}
+
+/// Anticlockwise round `centre`. A tip at the centre has no angle, and comes first.
+fn by_angle(centre: Point, a: Point, b: Point) -> Ordering {
+    let half = |tip: Point| (tip != centre, tip.y < centre.y || (tip.y == centre.y && tip.x < centre.x));
+    half(a).cmp(&half(b)).then_with(|| 0.0.partial_cmp(&orientation(centre, a, b)).unwrap_or(Ordering::Equal))
+}
+
+/// A ring that would be crushed, or run the other way round, as a thin triangle can without crossing anything.
+fn crushed<L: Label>(map: &Topology<L>, ring: usize, noise: f64) -> Option<Conflict> {
+    host::checkpoint();
+    let mut nodes = vec![map.paths[ring].stops.first()?.node];
+    for [a, b] in map.paths[ring].steps() {
+        map.nodes_between(a, b, &mut nodes);
+        nodes.push(b);
+    }
+    let [first, before, after] =
+        [|node: &MapNode<L>| node.origin, |node: &MapNode<L>| node.at, |node: &MapNode<L>| node.ahead]
+            .map(|position| signed_area(&nodes.iter().map(|&node| position(&map.nodes[node])).collect::<Vec<_>>()));
+    let is_sliver = || first.abs() <= noise * Bounds::of(nodes.iter().map(|&node| map.nodes[node].at)).extent();
+    let shrinks = after.abs() < before.abs().min(LEAST_AREA * first.abs()) && !is_sliver();
+    let edges = nodes.windows(2).filter_map(|pair| map.edge_between(pair[0], pair[1]));
+    (before * after < 0.0 || shrinks).then(|| edges.collect())
+}
