@@ -70,6 +70,21 @@ def test_the_guard_outlasts_the_model(wall, refused):
     assert warps(wall) == {0: 900}
 
 
+def test_the_same_fit_counts_as_the_same_where_its_result_differs(db, refused):
+    """Without an SRID, degrees are fitted as a plane, as release 0.1.0 fitted them with one too."""
+    save = """
+        SELECT warp.save('waves', warp.fit(ST_Point(x, y, {0}), ST_Point(x + sin(x * y) / 1e5, y, {0})))
+        FROM generate_series(0, 3) AS x, generate_series(60, 63) AS y"""
+    db.run("CREATE TABLE parcels (id int PRIMARY KEY, geom geometry)")
+    db.run("INSERT INTO parcels VALUES (1, 'POINT(0.5 61.5)')")
+    db.run(f"{save.format(0)}; {RUN}; {save.format(4326)}")
+    image = "SELECT ST_X(warp.apply(ST_Point(0.5, 61.5, %s), warp.load('waves', %s)))"
+    assert abs(db.value(image, 0, 1) - db.value(image, 4326, 2)) > 1e-7
+    db.run("UPDATE parcels SET geom = ST_SetSRID(geom, 4326)")
+    with refused("already run"):
+        db.run(RUN)
+
+
 def test_small_shifts_and_separate_areas_are_different_models(db):
     db.run("CREATE TABLE parcels (id int PRIMARY KEY, geom geometry); INSERT INTO parcels VALUES (1, 'POINT(5 5)')")
     # In degrees without an SRID, these are a metre and two.

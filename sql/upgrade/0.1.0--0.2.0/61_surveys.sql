@@ -152,8 +152,8 @@ END
 $$;
 COMMENT ON FUNCTION warp._do_attach_survey IS 'the work of warp.attach_survey';
 
-CREATE OR REPLACE FUNCTION warp.attach_survey(surveys regclass, points regclass, options jsonb DEFAULT NULL) RETURNS void
-    LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
+CREATE OR REPLACE FUNCTION warp.attach_survey(surveys regclass, points regclass, options jsonb DEFAULT NULL)
+    RETURNS void LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp.attach_survey IS
     'fits each new survey at commit; options: survey, key, geometry, station, method, fit, max_residual, name';
 

@@ -30,9 +30,9 @@ fn shifts(call: &Call) -> Result<Datum> {
     let (mut count, mut sum, mut largest) = (0_i64, 0.0, 0.0_f64);
     for source in sources.into_iter().flatten() {
         host::checkpoint();
-        let before = source.vertices()?.1;
+        let before: Vec<Point> = source.vertices()?.1.into_iter().map(|p| model.unwrapped(p)).collect();
         let mut after = before.clone();
-        model.warp(&mut after)?;
+        model.warp_unwrapped(&mut after)?;
         for shift in before.iter().zip(after).map(|(&p, image)| restated(p).distance(image)) {
             (count, sum, largest) = (count + 1, sum + shift, largest.max(shift));
         }
