@@ -4,5 +4,5 @@
 //! the maps that the tests hold it to: generated parcels, those of Cambridge, and the pairs in `docs/matching.md`
 //! (buildings) and `docs/alignment.md` (a national border, and roads).
 
-pub mod align;
+pub mod alignment;
 pub mod matching;

@@ -24,7 +24,3 @@ pub use point::{MAX_COORDINATE, Point, all_in_range, orientation, signed_area};
 pub use shape::{Geometry, Kind, MAX_NESTING, Shape, Vertex};
 pub use srid::common_srid;
 pub use stereographic::{Ground, Stereographic};
-
-pub mod junction {
-    pub use crate::topology::junction::{Candidates as Corners, Finder, Junctions, Outline, Placement};
-}

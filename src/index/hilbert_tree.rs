@@ -1,6 +1,6 @@
 //! A packed Hilbert R-tree (Kamel and Faloutsos). Unlike `rstar`'s, its levels can be walked and summarised.
 
-use super::hilbert_order;
+use super::sort::hilbert_order;
 use crate::geometry::{Bounds, Point};
 use crate::host;
 

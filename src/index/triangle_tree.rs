@@ -1,6 +1,6 @@
 //! An R-tree of triangles, for what a walk cannot do: meshes with holes or folds, and whole edges.
 
-use super::BoxIndex;
+use super::hilbert_tree::BoxIndex;
 use crate::error::Result;
 use crate::geometry::{Bounds, Point, orientation};
 use crate::host;

@@ -4,9 +4,9 @@
 //! of those that it touches. So memory holds a few batches at a time, and the table needs no spatial index.
 
 use crate::error::Result;
-use crate::geometry::junction::{Corners, Finder, Outline};
 use crate::geometry::{Bounds, Shape};
 use crate::host;
+use crate::topology::junction::{Candidates, Finder, Outline};
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
 use std::ops::Range;
@@ -103,14 +103,14 @@ impl<'a, Contents> Planner<'a, Contents> {
     pub fn finish<T>(
         self,
         fetch: impl Fn(&mut dyn Spool, Contents) -> Result<T>,
-    ) -> impl Iterator<Item = Result<(i32, T, Corners)>> {
+    ) -> impl Iterator<Item = Result<(i32, T, Candidates)>> {
         let Self { tolerance, spool, batches, blocks, .. } = self;
         let entry =
             |(index, block): (usize, &(Bounds, _))| GeomWithData::new(Rectangle::from_aabb(block.0.envelope()), index);
         let places = RTree::bulk_load(blocks.iter().enumerate().map(entry).collect());
         batches.into_iter().filter(|batch| batch.rows > 0).map(move |batch| {
-            let mut outline = Outline { corners: Corners::default(), joins: spool.read(batch.joins)? };
-            let mut block = |index: usize| Corners::from_bytes(&spool.read(blocks[index].1.clone())?);
+            let mut outline = Outline { corners: Candidates::default(), joins: spool.read(batch.joins)? };
+            let mut block = |index: usize| Candidates::from_bytes(&spool.read(blocks[index].1.clone())?);
             for own in batch.blocks.clone() {
                 outline.corners.append(&block(own)?);
             }

@@ -2,10 +2,10 @@
 
 use crate::apply::{Treatment, warp_geometry};
 use crate::error::Result;
-use crate::geometry::junction::{Junctions, Placement};
 use crate::geometry::validity::{Validity, is_well_formed};
 use crate::geometry::{Geometry, Kind};
 use crate::model::Model;
+use crate::topology::junction::{Junctions, Placement};
 
 /// A geometry after the warp.
 pub enum Warped {

@@ -1,7 +1,7 @@
 //! Aligning two maps.
 
 use super::call::{Call, Datum};
-use crate::conflate::align::align;
+use crate::conflate::alignment::align;
 use crate::error::Result;
 use crate::geometry::Ewkb;
 

@@ -1,7 +1,7 @@
 //! Aligning two maps. What needs PostGIS as a judge, such as validity and areas, is in `server/test_alignment.py`.
 
 use crate::common::{ORIGIN, Random, assert_near, real_geometries};
-use pg_rubbersheet::conflate::align::{Alignment, align};
+use pg_rubbersheet::conflate::alignment::{Alignment, align};
 use pg_rubbersheet::error::{Code, Result};
 use pg_rubbersheet::geometry::{Bounds, Ewkb, Geometry, Kind, Point, Shape, ewkb};
 use pg_rubbersheet::host::{self, Host};

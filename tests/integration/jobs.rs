@@ -3,10 +3,10 @@
 use crate::common::*;
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::error::Result;
-use pg_rubbersheet::geometry::junction::{Corners, Junctions};
 use pg_rubbersheet::geometry::{Bounds, Geometry, Point, Shape};
 use pg_rubbersheet::jobs::batching::{Planner, Spool, place};
 use pg_rubbersheet::jobs::transform::{Transform, Warped};
+use pg_rubbersheet::topology::junction::{Candidates, Junctions};
 use std::ops::Range;
 
 struct Memory(Vec<u8>);
@@ -33,7 +33,7 @@ fn bricks() -> Vec<Shape> {
 }
 
 /// The batches of the shapes that are covered, each with its junctions.
-fn plan(shapes: &[Shape], batch_rows: i32, is_covered: impl Fn(usize) -> bool) -> Vec<(Vec<usize>, Corners)> {
+fn plan(shapes: &[Shape], batch_rows: i32, is_covered: impl Fn(usize) -> bool) -> Vec<(Vec<usize>, Candidates)> {
     let frame = Bounds::of([ORIGIN]).grown(1e5);
     let mut rows: Vec<(i64, usize)> =
         shapes.iter().map(|shape| place(Bounds::of(shape.points()), frame, 20.0)).zip(0..).collect();
@@ -94,7 +94,7 @@ fn only_a_row_that_was_valid_counts_as_invalidated() {
     let pairs = [(0, 1), (1, 0), (2, 2), (3, 3)].map(|(from, to)| Pair::exact(corners[from], corners[to]));
     let crossing = model("tin", &pairs);
     let is_invalidated = |geometry: &Geometry, is_checked: bool| {
-        let mut transform = Transform::new(&crossing, Junctions::new(Corners::default(), 0.0).unwrap(), is_checked);
+        let mut transform = Transform::new(&crossing, Junctions::new(Candidates::default(), 0.0).unwrap(), is_checked);
         // The square is evidently valid, and GEOS would refuse anything else here.
         let outcome = transform.apply(geometry, |_| Ok(false)).unwrap();
         assert!(matches!(outcome.warped, Warped::Moved(_)));

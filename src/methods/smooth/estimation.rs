@@ -79,11 +79,11 @@ impl Estimate {
 }
 
 /// The misses under a variogram, with variances in the users' units; `None` if it cannot be solved well.
-pub type Predictor<'a> = &'a dyn Fn(&Variogram) -> Result<Option<Vec<LeftOut>>>;
+pub type VariogramTrial<'a> = &'a dyn Fn(&Variogram) -> Result<Option<Vec<LeftOut>>>;
 
 pub struct VariogramSearch<'a> {
     pub request: &'a Request,
-    pub trial: Predictor<'a>,
+    pub trial: VariogramTrial<'a>,
     /// A typical distance between neighbours, and the size of the net. Both are above 0.
     pub spacing: f64,
     pub extent: f64,

@@ -2,7 +2,6 @@
 
 use super::array::ArrayBuilder;
 use crate::error::Result;
-use crate::geometry::junction::{Corners, Junctions};
 use crate::jobs::transform::{Transform, Warped};
 use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
@@ -10,6 +9,7 @@ use crate::pg::catalog::{Function, SqlType};
 use crate::pg::geometry::StoredGeometry;
 use crate::pg::value::Value;
 use crate::pg::varlena::Bytes;
+use crate::topology::junction::{Candidates, Junctions};
 use pgrx::PgMemoryContexts;
 
 entry_points! {
@@ -19,7 +19,7 @@ entry_points! {
 fn warp_batch(call: &Call) -> Result<Datum> {
     let sources: Vec<Option<StoredGeometry>> = call.required(1, "sources")?;
     let olds: Vec<Option<StoredGeometry>> = call.required(2, "olds")?;
-    let corners = Corners::from_bytes(&call.required::<Bytes>(3, "junctions")?)?;
+    let corners = Candidates::from_bytes(&call.required::<Bytes>(3, "junctions")?)?;
     let (model, junctions) =
         (call.required::<Cached>(4, "model")?, Junctions::new(corners, call.required(5, "tolerance")?)?);
     let mut transform = Transform::new(&model, junctions, call.required(6, "is_checked")?);
