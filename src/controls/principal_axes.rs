@@ -128,9 +128,10 @@ impl PrincipalAxes {
             return false;
         }
         let is_thin = self.spread[1] <= MIN_WIDTH_SQUARED * self.spread[0];
-        let is_reflection = 10.0 * (along.perpendicular() + across).norm() < (along.perpendicular() - across).norm();
+        let is_reflection = self.spread[1] > 0.01 * MIN_WIDTH_SQUARED * self.spread[0]
+            && 10.0 * (along.perpendicular() + across).norm() < (along.perpendicular() - across).norm();
         if self.count <= 3.0 {
-            return !is_thin || (is_reflection && self.spread[1] > 0.01 * MIN_WIDTH_SQUARED * self.spread[0]);
+            return !is_thin || is_reflection;
         }
         // Across a road, noise can also stretch a chance mirror until it seems to explain much.
         let explained = along.cross(across).powi(2) / along.norm_squared() * self.spread[1];

@@ -148,20 +148,6 @@ impl<'a> Links<'a> {
         Some(CrossedLinks { count: 1 + backwards.count(), place: given[a].lerp(given[b], 0.5) })
     }
 
-    /// How much the links around a side stretch the map, as a multiple of the net's scale and at least 1.
-    /// In a photograph the distance is drawn much smaller than the foreground.
-    pub fn local_stretch(&self, side: &Strain) -> f64 {
-        let (Controls { sources, targets, .. }, own) = (self.controls, side.ends[0]);
-        let others: Vec<usize> = self.nearest(own, 8).into_iter().filter(|other| !side.ends.contains(other)).collect();
-        // Steps that start at the pair itself would take on its error.
-        let steps = others
-            .iter()
-            .flat_map(|&a| others.iter().filter(move |&&b| sources[a] != sources[b]).map(move |&b| (a, b)));
-        let mut stretches: Vec<f64> =
-            steps.map(|(a, b)| targets[a].distance(targets[b]) / sources[a].distance(sources[b])).collect();
-        crate::statistics::quantile(&mut stretches, 0.75).map_or(1.0, |stretch| (stretch / self.scale).max(1.0))
-    }
-
     /// A control and about its nearest neighbours, `count` in all, from its stretch of the Hilbert curve.
     pub fn nearest(&self, control: usize, count: usize) -> Vec<usize> {
         let distance = |other: &usize| (self.controls.sources[*other] - self.controls.sources[control]).norm_squared();

@@ -73,8 +73,3 @@ fn are_apart(parts: &[Shape]) -> bool {
     let boxes: Vec<Bounds> = parts.iter().map(|part| Bounds::of(part.points())).collect();
     boxes.iter().enumerate().all(|(position, a)| boxes[..position].iter().all(|b| !a.intersects(b)))
 }
-
-/// Whether PostGIS would read the shape from EWKB. Its text form lets unclosed and short rings in.
-pub fn is_well_formed(shape: &Shape) -> bool {
-    shape.check_well_formed().is_ok()
-}

@@ -6,9 +6,8 @@
 use crate::error::Result;
 use crate::geometry::{Bounds, Shape};
 use crate::host;
+use crate::index::BoxIndex;
 use crate::topology::junction::{Candidates, Finder, Outline};
-use rstar::RTree;
-use rstar::primitives::{GeomWithData, Rectangle};
 use std::ops::Range;
 
 /// A batch ends at this size, however few rows it has.
@@ -105,9 +104,7 @@ impl<'a, Contents> Planner<'a, Contents> {
         fetch: impl Fn(&mut dyn Spool, Contents) -> Result<T>,
     ) -> impl Iterator<Item = Result<(i32, T, Candidates)>> {
         let Self { tolerance, spool, batches, blocks, .. } = self;
-        let entry =
-            |(index, block): (usize, &(Bounds, _))| GeomWithData::new(Rectangle::from_aabb(block.0.envelope()), index);
-        let places = RTree::bulk_load(blocks.iter().enumerate().map(entry).collect());
+        let places = BoxIndex::new(0..blocks.len(), |block| blocks[block].0);
         batches.into_iter().filter(|batch| batch.rows > 0).map(move |batch| {
             let mut outline = Outline { corners: Candidates::default(), joins: spool.read(batch.joins)? };
             let mut block = |index: usize| Candidates::from_bytes(&spool.read(blocks[index].1.clone())?);
@@ -115,11 +112,8 @@ impl<'a, Contents> Planner<'a, Contents> {
                 outline.corners.append(&block(own)?);
             }
             let mut finder = Finder::new(outline, tolerance)?;
-            if !finder.reach().is_empty() {
-                let near = places.locate_in_envelope_intersecting(&finder.reach().envelope()).map(|place| place.data);
-                for other in near.filter(|other| !batch.blocks.contains(other)) {
-                    finder.offer(&block(other)?)?;
-                }
+            for other in places.overlapping(finder.reach()).filter(|other| !batch.blocks.contains(other)) {
+                finder.offer(&block(other)?)?;
             }
             Ok((batch.rows, fetch(spool, batch.contents)?, finder.finish()))
         })

@@ -2,7 +2,7 @@
 
 use crate::apply::{Treatment, warp_geometry};
 use crate::error::Result;
-use crate::geometry::validity::{Validity, is_well_formed};
+use crate::geometry::validity::Validity;
 use crate::geometry::{Geometry, Kind};
 use crate::model::Model;
 use crate::topology::junction::{Junctions, Placement};
@@ -56,7 +56,7 @@ impl<'a> Transform<'a> {
         let mut has_junctions = false;
         for placement in [Placement::Corners, Placement::Mixed, Placement::Feet] {
             let joined = junctions.insert(&before.shape, placement, &mut |p| Ok(model.at(p)? != p))?;
-            let Some(shape) = joined.filter(is_well_formed) else { break };
+            let Some(shape) = joined.filter(|shape| shape.check_well_formed().is_ok()) else { break };
             has_junctions = true;
             let added_vertices = shape.points().len() - before.shape.points().len();
             let warped = Warped::Noded(warp_geometry(&Geometry { shape, ..*before }, model, Treatment::default())?);

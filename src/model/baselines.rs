@@ -4,7 +4,7 @@ use super::collect::{Collector, Vertices};
 use super::{Fit, Model};
 use crate::controls::Pair;
 use crate::error::{Error, Result};
-use crate::geometry::Point;
+use crate::geometry::{Point, common_srid};
 use crate::host;
 use crate::methods::Exactness;
 use crate::methods::smooth::{self, BASELINE_OPTIONS, Baseline};
@@ -36,9 +36,7 @@ impl Collector {
                 points.len()
             )));
         }
-        if from.0 != to.0 {
-            return Err(Error::invalid(format!("a baseline's ends have mixed SRIDs, {} and {}", from.0, to.0)));
-        }
+        common_srid([from, to], |[from, to]| format!("a baseline's ends have mixed SRIDs, {} and {}", from.0, to.0))?;
         self.add(Some(from), Some(to), sigma)?;
         self.add(Some(from), Some((to.0, &[vector.checked("baseline vector")?])), sigma)
     }

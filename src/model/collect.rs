@@ -3,7 +3,7 @@
 use super::{Model, Recipe};
 use crate::controls::{Pair, check_count};
 use crate::error::{Error, Result};
-use crate::geometry::{Geographic, Geometry, Kind, Point};
+use crate::geometry::{Geographic, Geometry, Kind, Point, common_srid};
 use crate::host;
 
 /// The SRID and vertices of one side of a row.
@@ -68,16 +68,12 @@ impl Collector {
 
     fn check_srids(&mut self, srids: [i32; 2]) -> Result<()> {
         let known = *self.srids.get_or_insert(srids);
-        match (0..2).find(|&side| known[side] != srids[side]) {
-            None => Ok(()),
-            Some(side) => Err(Error::invalid(format!(
-                "the control {} have mixed SRIDs, {} and {}",
-                ["sources", "targets"][side],
-                known[side],
-                srids[side]
-            ))
-            .with_hint("Bring them into one system with ST_Transform.")),
+        for (side, name) in ["sources", "targets"].into_iter().enumerate() {
+            common_srid([(known[side], ()), (srids[side], ())], |[(first, ()), (other, ())]| {
+                format!("the control {name} have mixed SRIDs, {first} and {other}")
+            })?;
         }
+        Ok(())
     }
 
     fn make_room(&mut self, more: usize) -> Result<()> {

@@ -6,8 +6,11 @@ use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
 use crate::mesh::corners;
-use crate::methods::{Amplification, Exactness, Field, Mesh, Method, Space};
+use crate::methods::{self, Amplification, Exactness, Field, Mesh, Method, Space};
+use crate::options::Options;
 use crate::statistics::figure;
+use std::cell::LazyCell;
+use std::rc::Rc;
 
 /// Two controls whose shifts differ by this many times their distance tear what lies between them.
 const TEAR: f64 = 2.0;
@@ -22,11 +25,12 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
     let own = if mesh.is_some() { Vec::new() } else { links.triangles(is_exact)? };
     let triangles = mesh.map_or(own.as_slice(), |mesh| mesh.triangles());
     let strained = if is_exact { links.strained_sides(triangles, DOUBTFUL) } else { Vec::new() };
+    let perspective = LazyCell::new(|| perspective(links.controls));
     let is_tear = |side: &&Strain| {
         host::checkpoint();
         side.ratio > TEAR
             && side.ends.iter().all(|&end| exactness.holds(links.controls.sigmas[end]))
-            && side.ratio > TEAR * links.local_stretch(side)
+            && !perspective.as_deref().is_some_and(|field| follows(field, links.controls, side))
     };
     let tears: Vec<&Strain> = strained.iter().filter(is_tear).collect();
     // The trend of a few controls takes up all of their strain, so there every side is in doubt.
@@ -62,6 +66,19 @@ pub fn of_links(links: &Links, field: &dyn Field, exactness: Exactness, is_taken
         ));
     }
     Ok(())
+}
+
+/// A projective fit, if the controls are twice as many as it needs. The foreground of a photograph is strained, not torn.
+fn perspective(controls: &Controls) -> Option<Box<dyn Field>> {
+    let sample = (controls.count() >= 8).then(|| Rc::new(controls.subset(controls.sample(64))))?;
+    host::quietly(|| (methods::find("projective")?.fit)(&sample, &Options::default())).ok()
+}
+
+/// Whether the field gives the side's image to within half of its length.
+fn follows(field: &dyn Field, controls: &Controls, side: &Strain) -> bool {
+    let [a, b] = side.ends;
+    let (Ok(from), Ok(to)) = (field.at(controls.sources[a]), field.at(controls.sources[b])) else { return false };
+    (controls.targets[b] - controls.targets[a]).distance(to - from) < 0.5 * to.distance(from)
 }
 
 /// Warns if the controls are in other units than the method takes them to be.

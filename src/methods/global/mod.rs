@@ -245,6 +245,13 @@ impl Field for Global {
     fn leave_out_sky(&self, points: &mut Vec<Point>) {
         // There the scale is about twice that at the furthest control.
         const NEARER: f64 = 0.7;
+        // A blunder makes a horizon too. A true one is borne out by spare controls, to this share of the net.
+        const BORNE_OUT: f64 = 0.01;
+        let allowed = BORNE_OUT * Bounds::of(self.controls.targets.iter().copied()).extent();
+        let agrees = |p: Point, q: Point| self.at(p).is_ok_and(|image| image.distance(q) < allowed);
+        if self.controls.count() < 6 || !self.controls.pairs().all(|pair| agrees(pair.source, pair.target)) {
+            return;
+        }
         let divisor = |p: &Point| self.transformation.divisor(self.position(*p));
         let least = self.controls.sources.iter().map(divisor).fold(1.0, f64::min);
         points.retain(|p| divisor(p) > NEARER * least);
