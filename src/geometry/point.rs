@@ -35,6 +35,24 @@ impl Point {
         Self::new(-self.y, self.x)
     }
 
+    /// The product as complex numbers.
+    #[inline]
+    pub fn times(self, other: Self) -> Self {
+        other * self.x + other.perpendicular() * self.y
+    }
+
+    /// The same, with the conjugate of `self`.
+    #[inline]
+    pub fn conjugate_times(self, other: Self) -> Self {
+        Self::new(self.dot(other), self.cross(other))
+    }
+
+    /// The quotient as complex numbers.
+    #[inline]
+    pub fn over(self, divisor: Self) -> Self {
+        divisor.conjugate_times(self) / divisor.norm_squared()
+    }
+
     pub fn norm_squared(self) -> f64 {
         self.dot(self)
     }

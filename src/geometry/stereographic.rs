@@ -69,7 +69,7 @@ impl Stereographic {
         let (sine, cosine) = libm::sincos((p.x - self.centre.x) * radians);
         // exp(−w), as a complex number.
         let power = Point::new(cosine, -sine) * (tangent * self.ellipsoidal(tangent) / self.polar);
-        let z = quotient(real(1.0) - power, real(1.0 + self.sine) + power * (1.0 - self.sine)) * self.diameter;
+        let z = (real(1.0) - power).over(real(1.0 + self.sine) + power * (1.0 - self.sine)) * self.diameter;
         Ok(Point::new(z.y, z.x * self.hemisphere))
     }
 
@@ -79,7 +79,7 @@ impl Stereographic {
         const SETTLED: f64 = 1e-8;
         const MAX_STEPS: usize = 12;
         let z = Point::new(p.y * self.hemisphere, p.x) / self.diameter;
-        let power = quotient(real(1.0) - z * (1.0 + self.sine), real(1.0) + z * (1.0 - self.sine));
+        let power = (real(1.0) - z * (1.0 + self.sine)).over(real(1.0) + z * (1.0 - self.sine));
         let (polar, e2) = (power.norm() * self.polar, self.eccentricity * self.eccentricity);
         let mut tangent = polar / self.ellipsoidal;
         for _ in 0..if polar > 0.0 { MAX_STEPS } else { 0 } {
@@ -152,11 +152,6 @@ fn sine_of_latitude(tangent: f64) -> f64 {
 
 fn real(value: f64) -> Point {
     Point::new(value, 0.0)
-}
-
-/// Of complex numbers.
-fn quotient(a: Point, b: Point) -> Point {
-    Point::new(b.dot(a), b.cross(a)) / b.norm_squared()
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The equations that `rubber_sheet`, `kriging` and `tps` share.
 
 use super::Kernel;
+use crate::error::Error;
 use crate::geometry::Point;
 
 /// The maps that the field reproduces without bending.
@@ -10,6 +11,27 @@ pub enum Trend {
     /// a + b·z in complex numbers, which couples the two axes.
     Similarity,
     Affine,
+}
+
+impl Trend {
+    /// What is left of a slope that the others explain is rounding, a hundred times below this.
+    pub(super) const INDEPENDENT: f64 = 1e-13;
+
+    /// The `by_x` and `by_y` of each function `by_x · p.x + by_y · p.y` in it.
+    pub(super) fn slopes(self) -> &'static [(Point, Point)] {
+        const ONE: Point = Point::new(1.0, 0.0);
+        const I: Point = Point::new(0.0, 1.0);
+        match self {
+            Self::Translation => &[],
+            Self::Similarity => &[(ONE, I)],
+            Self::Affine => &[(ONE, Point::ZERO), (Point::ZERO, ONE)],
+        }
+    }
+
+    pub(super) fn undetermined() -> Error {
+        Error::data("the control points do not determine the trend")
+            .with_hint("Add control points that span an area, or use a simpler trend.")
+    }
 }
 
 /// `(K + N) w + trend = values`, with the weights `w` orthogonal to the trend.

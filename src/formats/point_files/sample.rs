@@ -285,5 +285,5 @@ impl ColumnSample {
 /// Where the third corner lies if the first is at (0, 0) and the second at (1, 0), once x is scaled by `shrink`.
 fn apex(corners: [Point; 3], shrink: f64) -> Point {
     let [a, b, c] = corners.map(|corner| Point::new(corner.x * shrink, corner.y));
-    Point::new((b - a).dot(c - a), (b - a).cross(c - a)) / (b - a).norm_squared()
+    (c - a).over(b - a)
 }

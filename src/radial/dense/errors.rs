@@ -1,6 +1,6 @@
 //! Leave-one-out misses and prediction variances, without refitting.
 
-use super::{Factor, times};
+use super::{Factor, sum_of_squares};
 use crate::geometry::Point;
 use crate::simd::LANES;
 
@@ -62,7 +62,7 @@ impl Factor {
         let response = self.weights(column);
         let share = |(rank, covariance): (usize, f64)| {
             let other = self.increments.indexes[rank];
-            (weights[other] - times(response[other], miss)) * covariance
+            (weights[other] - response[other].times(miss)) * covariance
         };
         correlated.map(share).sum()
     }
@@ -82,8 +82,4 @@ impl Factor {
         }
         if variance < 0.0 { 0.0 } else { variance }
     }
-}
-
-fn sum_of_squares(values: &[Point]) -> f64 {
-    values.iter().map(|value| value.norm_squared()).sum()
 }

@@ -10,7 +10,7 @@ mod increments;
 pub use errors::LeftOut;
 
 use super::{Solution, System, Trend};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
 use crate::linalg::cholesky::Cholesky;
@@ -45,19 +45,13 @@ impl Factor {
     pub fn new(system: &System) -> Result<Self> {
         let count = system.centres.len();
         if count == 0 {
-            return Err(undetermined_trend());
+            return Err(Trend::undetermined());
         }
         host::admit(Self::bytes(count), &format!("solving for {count} control points at once"))?;
         let increments = Increments::new(system);
         let mut factor = Self { cholesky: increments.factorise(), increments, slopes: Vec::new() };
-        let (one, i) = (Point::new(1.0, 0.0), Point::new(0.0, 1.0));
-        match system.trend {
-            Trend::Translation => {}
-            Trend::Similarity => factor.add_slope(one, i)?,
-            Trend::Affine => {
-                factor.add_slope(one, Point::ZERO)?;
-                factor.add_slope(Point::ZERO, one)?;
-            }
+        for &(by_x, by_y) in system.trend.slopes() {
+            factor.add_slope(by_x, by_y)?;
         }
         Ok(factor)
     }
@@ -119,24 +113,21 @@ impl Factor {
         // The second pass removes what rounding leaves of a trend that dwarfs the rest.
         for slope in self.slopes.iter().chain(&self.slopes) {
             let amount: Point =
-                slope.whitened.iter().zip(&*whitened).map(|(&own, &value)| times(conjugate(own), value)).sum();
-            whitened.iter_mut().zip(&slope.whitened).for_each(|(value, &own)| *value -= times(amount, own));
-            by_x += times(amount, slope.by_x);
-            by_y += times(amount, slope.by_y);
+                slope.whitened.iter().zip(&*whitened).map(|(&own, &value)| own.conjugate_times(value)).sum();
+            whitened.iter_mut().zip(&slope.whitened).for_each(|(value, &own)| *value -= amount.times(own));
+            by_x += amount.times(slope.by_x);
+            by_y += amount.times(slope.by_y);
         }
         (by_x, by_y)
     }
 
     fn add_slope(&mut self, by_x: Point, by_y: Point) -> Result<()> {
-        // What is left of a slope that the others explain is rounding, a hundred times below this.
-        const INDEPENDENT: f64 = 1e-13;
-        let length = |vector: &[Point]| vector.iter().map(|value| value.norm_squared()).sum::<f64>().sqrt();
         let mut whitened = self.whiten(self.increments.steps().map(|step| by_x * step.x + by_y * step.y).collect());
-        let whole = length(&whitened);
+        let whole = sum_of_squares(&whitened).sqrt();
         let (explained_x, explained_y) = self.remove_slopes(&mut whitened);
-        let rest = length(&whitened);
-        if !(rest > INDEPENDENT * whole && rest.is_finite()) {
-            return Err(undetermined_trend());
+        let rest = sum_of_squares(&whitened).sqrt();
+        if !(rest > Trend::INDEPENDENT * whole && rest.is_finite()) {
+            return Err(Trend::undetermined());
         }
         whitened.iter_mut().for_each(|value| *value = *value / rest);
         self.slopes.push(Slope { by_x: (by_x - explained_x) / rest, by_y: (by_y - explained_y) / rest, whitened });
@@ -144,16 +135,6 @@ impl Factor {
     }
 }
 
-fn undetermined_trend() -> Error {
-    Error::data("the control points do not determine the trend")
-        .with_hint("Add control points that span an area, or use a simpler trend.")
-}
-
-/// The product of two complex numbers.
-fn times(a: Point, b: Point) -> Point {
-    b * a.x + b.perpendicular() * a.y
-}
-
-fn conjugate(a: Point) -> Point {
-    Point::new(a.x, -a.y)
+fn sum_of_squares(values: &[Point]) -> f64 {
+    values.iter().map(|value| value.norm_squared()).sum()
 }

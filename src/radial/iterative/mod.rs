@@ -107,11 +107,7 @@ impl<'a> Solver<'a> {
             residuals.iter_mut().zip(values).for_each(|(residual, &value)| *residual = value - *residual);
             let (trend, rest) = (self.basis.remove(&mut residuals), self.basis.remove(&mut residuals));
             let miss = largest(&residuals);
-            if miss < 0.5 * least {
-                setbacks = 0
-            } else {
-                setbacks += 1
-            }
+            setbacks = if miss < 0.5 * least { 0 } else { setbacks + 1 };
             if miss < least {
                 let (shift, by_x, by_y) = (trend.shift + rest.shift, trend.by_x + rest.by_x, trend.by_y + rest.by_y);
                 (least, best) =

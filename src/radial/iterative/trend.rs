@@ -1,6 +1,6 @@
 //! Keeps the trend out of residuals and weights. Values are complex numbers, so a similarity is one slope.
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
 use crate::radial::{Solution, Trend};
@@ -21,24 +21,15 @@ pub struct Basis<'a> {
 
 impl<'a> Basis<'a> {
     pub fn new(trend: Trend, centres: &'a [Point]) -> Result<Self> {
-        // What is left of a slope that the others explain is rounding, a hundred times below this.
-        const INDEPENDENT: f64 = 1e-13;
         let mean = centres[0] + centres.iter().map(|&p| p - centres[0]).sum::<Point>() / centres.len() as f64;
-        let (one, i) = (Point::new(1.0, 0.0), Point::new(0.0, 1.0));
-        let wanted: &[(Point, Point)] = match trend {
-            Trend::Translation => &[],
-            Trend::Similarity => &[(one, i)],
-            Trend::Affine => &[(one, Point::ZERO), (Point::ZERO, one)],
-        };
         let mut basis = Self { centres, mean, slopes: Vec::new() };
         let spread = centres.iter().map(|&p| (p - mean).norm_squared()).sum::<f64>().sqrt();
-        for &(by_x, by_y) in wanted {
+        for &(by_x, by_y) in trend.slopes() {
             let mut values: Vec<Point> = basis.values(BasisFunction { by_x, by_y }).collect();
             let (first, second) = (basis.remove(&mut values), basis.remove(&mut values));
             let rest = inner(&values, &values).x.sqrt();
-            if rest <= INDEPENDENT * spread {
-                return Err(Error::data("the control points do not determine the trend")
-                    .with_hint("Add control points that span an area, or use a simpler trend."));
+            if rest <= Trend::INDEPENDENT * spread {
+                return Err(Trend::undetermined());
             }
             let (by_x, by_y) = (by_x - first.by_x - second.by_x, by_y - first.by_y - second.by_y);
             basis.slopes.push(BasisFunction { by_x: by_x / rest, by_y: by_y / rest });
@@ -53,8 +44,8 @@ impl<'a> Basis<'a> {
         let (mut by_x, mut by_y) = (Point::ZERO, Point::ZERO);
         for &slope in &self.slopes {
             host::checkpoint();
-            let amount: Point = self.values(slope).zip(&*values).map(|(own, &value)| conjugate_times(own, value)).sum();
-            let part = BasisFunction { by_x: times(amount, slope.by_x), by_y: times(amount, slope.by_y) };
+            let amount: Point = self.values(slope).zip(&*values).map(|(own, &value)| own.conjugate_times(value)).sum();
+            let part = BasisFunction { by_x: amount.times(slope.by_x), by_y: amount.times(slope.by_y) };
             values.iter_mut().zip(self.values(part)).for_each(|(value, own)| *value -= own);
             (by_x, by_y) = (by_x + part.by_x, by_y + part.by_y);
         }
@@ -89,7 +80,7 @@ impl Constraints {
     pub fn impose(&self, weights: &mut [Point]) {
         for (slope, image) in &self.slopes {
             let amount = inner(slope, weights);
-            weights.iter_mut().zip(image).for_each(|(weight, &own)| *weight -= times(amount, own));
+            weights.iter_mut().zip(image).for_each(|(weight, &own)| *weight -= amount.times(own));
         }
     }
 }
@@ -97,13 +88,5 @@ impl Constraints {
 /// `aᴴ·b`.
 pub fn inner(a: &[Point], b: &[Point]) -> Point {
     host::checkpoint();
-    a.iter().zip(b).map(|(&a, &b)| conjugate_times(a, b)).sum()
-}
-
-fn times(a: Point, b: Point) -> Point {
-    b * a.x + b.perpendicular() * a.y
-}
-
-fn conjugate_times(a: Point, b: Point) -> Point {
-    Point::new(a.dot(b), a.cross(b))
+    a.iter().zip(b).map(|(&a, &b)| a.conjugate_times(b)).sum()
 }
