@@ -5,7 +5,7 @@ use super::{Geometry, Kind, Point, Shape, Vertex};
 use crate::error::{Code, Error, Result};
 use crate::host;
 
-pub(super) const HAS_Z: u32 = 0x8000_0000;
+const HAS_Z: u32 = 0x8000_0000;
 const HAS_M: u32 = 0x4000_0000;
 pub(super) const HAS_SRID: u32 = 0x2000_0000;
 

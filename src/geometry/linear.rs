@@ -1,6 +1,6 @@
 //! Geometries without curves, read by `wkb` into `geo-types`, for work that needs neither Z nor M.
 
-use super::ewkb::{self, HAS_SRID, HAS_Z, TREE_BYTES_PER_BYTE, malformed};
+use super::ewkb::{self, HAS_SRID, TREE_BYTES_PER_BYTE, malformed};
 use super::{Geometry, Kind, Point, signed_area};
 use crate::error::{Error, Result};
 use crate::host;
@@ -26,10 +26,6 @@ impl Ewkb {
     /// `wkb` skips it.
     pub fn srid(&self) -> i32 {
         if self.word(1) & HAS_SRID == 0 { 0 } else { self.word(5).cast_signed() }
-    }
-
-    pub fn has_z(&self) -> bool {
-        self.word(1) & HAS_Z != 0
     }
 
     /// With its Z and M, which `geo-types` cannot hold.

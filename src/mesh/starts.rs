@@ -60,10 +60,8 @@ impl Starts {
             crowded.sort_unstable();
             for group in crowded.chunk_by(|a, b| a.0 == b.0) {
                 let members: Vec<u32> = group.iter().map(|member| member.1).collect();
-                let (bounds, wanted) = (
-                    Bounds::of(members.iter().map(|&member| centre(member))),
-                    members.len() as f64 / TRIANGLES_PER_CELL,
-                );
+                let bounds = Bounds::of(members.iter().map(|&member| centre(member)));
+                let wanted = members.len() as f64 / TRIANGLES_PER_CELL;
                 grid.cells[group[0].0].set(NESTED | grid.nested.len() as u32);
                 grid.nested.push(Self::build(bounds, wanted, members.iter().copied(), centre, depth + 1));
             }

@@ -52,7 +52,6 @@ arguments! {
     Geometry: SqlType::Geometry, |datum| StoredGeometry::of(datum).read();
     Vec<Option<String>>: SqlType::TEXTS, |datum| array(datum);
     Vec<Option<Ewkb>>: SqlType::Geometries, |datum| array(datum);
-    Vec<Option<Geometry>>: SqlType::Geometries, |datum| array(datum);
     Vec<Option<StoredGeometry>>: SqlType::Geometries, |datum| {
         // A batch is held as it came, and several times more on its way out.
         let datums = elements(datum, 8.0, 64.0, "warping this batch")?;

@@ -40,17 +40,14 @@ pub unsafe fn pointers<T>(list: *mut pg_sys::List) -> impl Iterator<Item = *mut 
 pub struct Function(pg_sys::FmgrInfo);
 
 impl Function {
-    fn new(oid: Oid) -> Self {
-        let mut record = pg_sys::FmgrInfo::default();
-        // SAFETY: it fills in the record, or raises an error.
-        unsafe { pg_sys::fmgr_info(oid, &raw mut record) };
-        Self(record)
-    }
-
     /// A function in the schema `warp`.
     pub fn named(name: &CStr, argument: Oid) -> Self {
-        // SAFETY: it only reads the catalog.
-        Self::new(unsafe { pg_sys::LookupFuncName(qualified(name), 1, &raw const argument, false) })
+        let mut record = pg_sys::FmgrInfo::default();
+        // SAFETY: these read the catalog and fill in the record, or raise an error.
+        unsafe {
+            pg_sys::fmgr_info(pg_sys::LookupFuncName(qualified(name), 1, &raw const argument, false), &raw mut record)
+        };
+        Self(record)
     }
 
     /// # Safety

@@ -9,6 +9,7 @@ use super::argument::Argument;
 use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::catalog::{self, Function, SqlType};
+use super::server::snapshot;
 use super::value::Value;
 use super::varlena::{Bytes, varlena};
 use crate::error::{Code, Error, Result};
@@ -103,11 +104,6 @@ impl Stored {
 unsafe fn whole_value(value: Datum) -> Vec<u8> {
     // SAFETY: the caller passes a value of variable length.
     unsafe { std::slice::from_raw_parts(value.cast_mut_ptr(), pgrx::varsize_any(value.cast_mut_ptr())) }.to_vec()
-}
-
-fn snapshot() -> pg_sys::Snapshot {
-    // SAFETY: a function runs within a transaction.
-    unsafe { if pg_sys::ActiveSnapshotSet() { pg_sys::GetActiveSnapshot() } else { pg_sys::GetTransactionSnapshot() } }
 }
 
 /// Equal only if the same rows are visible to the same role. Below one `xmax`, the running transactions only get fewer.

@@ -1,4 +1,4 @@
-//! Settings, messages and cancellation.
+//! Settings, snapshots, messages and cancellation.
 
 use crate::error::{Code, Error};
 use crate::host::{self, Host, Level};
@@ -33,6 +33,11 @@ extern "C-unwind" fn _PG_init() {
 
 pub fn cache_size() -> usize {
     CACHE_SIZE.get() as usize * KB
+}
+
+pub fn snapshot() -> pg_sys::Snapshot {
+    // SAFETY: a function runs within a transaction.
+    unsafe { if pg_sys::ActiveSnapshotSet() { pg_sys::GetActiveSnapshot() } else { pg_sys::GetTransactionSnapshot() } }
 }
 
 fn checkpoint() {

@@ -51,11 +51,7 @@ fn first_row<const COLUMNS: usize>(query: &[u8]) -> Option<[Vec<u8>; COLUMNS]> {
     // SAFETY: the query has that many columns, and they are copied before the connection ends. An error
     // ends both it and the snapshot.
     unsafe {
-        pg_sys::PushActiveSnapshot(if pg_sys::ActiveSnapshotSet() {
-            pg_sys::GetActiveSnapshot()
-        } else {
-            pg_sys::GetTransactionSnapshot()
-        });
+        pg_sys::PushActiveSnapshot(super::server::snapshot());
         pg_sys::SPI_connect();
         let has_row = pg_sys::SPI_execute(query.as_ptr(), true, 1) > 0 && pg_sys::SPI_processed > 0;
         let column = |number: usize| {

@@ -24,7 +24,7 @@ impl<'a> Gcps<'a> {
         Self { text, rows: Vec::new(), crs: None }
     }
 
-    /// `fields` are the pixel, the line, x and y. GDAL leaves the id empty unless it is given one.
+    /// `coordinates` are the pixel, the line, x and y. GDAL leaves the id empty unless it is given one.
     pub fn push(&mut self, line: usize, id: &str, coordinates: [&str; 4]) -> Result<()> {
         let index = self.rows.len();
         check_rows(index + 1)?;

@@ -91,7 +91,7 @@ pub fn read(bytes: &[u8], options: &Options) -> Result<PointFile> {
     Ok(PointFile { source_srid: source_srid.unwrap_or(0), target_srid, rows })
 }
 
-fn srid(options: &Options, key: &str) -> Result<Option<i32>> {
+pub(super) fn srid(options: &Options, key: &str) -> Result<Option<i32>> {
     Ok(options.integer(key, 0..=MAX_SRID as usize)?.map(|srid| srid as i32))
 }
 

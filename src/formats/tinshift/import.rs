@@ -3,7 +3,7 @@
 use super::{FILE_TYPE, MAX_FILE_BYTES, TRIANGLE_COLUMNS, VERTEX_COLUMNS};
 use crate::controls::Pair;
 use crate::error::{Code, Error, Result, quoted};
-use crate::formats::point_files::{foreign, text};
+use crate::formats::point_files::{self, foreign, text};
 use crate::geometry::Point;
 use crate::host;
 use crate::methods::Outside;
@@ -141,11 +141,7 @@ pub fn from_tinshift_file(bytes: &[u8], options: &Options) -> Result<Model> {
 fn model(file: &File, options: &Options) -> Result<Model> {
     file.check()?;
     let srid = |key: &str, crs: &Option<String>| {
-        Ok::<_, Error>(
-            options
-                .integer(key, 0..=MAX_SRID as usize)?
-                .map_or_else(|| srid_of(crs.as_deref(), key), |srid| srid as i32),
-        )
+        point_files::srid(options, key).map(|given| given.unwrap_or_else(|| srid_of(crs.as_deref(), key)))
     };
     let srids = [srid("source_srid", &file.input_crs)?, srid("target_srid", &file.output_crs)?];
     let pair = |[sx, sy, tx, ty]: [f64; 4]| Pair::exact(Point::new(sx, sy), Point::new(tx, ty));

@@ -99,7 +99,7 @@ struct Slips {
 }
 
 impl Slips {
-    /// PairColumns whose values are nearer than this cannot be told apart, even if a few rows suggest so.
+    /// Columns whose values are nearer than this cannot be told apart, even if a few rows suggest so.
     const LEAST_GAP: f64 = 1000.0;
 
     fn new(&ListLayout { ref sample, x, y, z, .. }: &ListLayout) -> Self {
