@@ -1,9 +1,9 @@
 //! The `shape` option: moves a polygon as one body.
 
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Geographic, Ground, Point, Shape};
+use crate::geometry::{Affine, Bounds, Geographic, Ground, Point, Shape};
 use crate::host;
-use crate::model::Model;
+use crate::model::{Model, SAME_UNITS};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freedom {
@@ -40,13 +40,13 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
     let span = |pairs: &[(Point, Point)]| Bounds::of(pairs.iter().map(|pair| pair.1)).extent();
     let has_base = held.len() > 1 && span(&held_on_ground) > MIN_BASE * span(&all_on_ground);
     let base = if has_base { &held_on_ground } else { &all_on_ground };
-    let mut motion = Motion::fit(base, freedom, model.trend().determinant() < 0.0);
+    let mut motion = fit_motion(base, freedom, model.trend().determinant() < 0.0);
     let pivot = fixed.first().or(held.first().filter(|_| !has_base));
     if let Some(&(source, target)) = pivot {
-        (motion.from, motion.to) = (before.forward(source)?, after.forward(target)?);
+        (motion.origin, motion.shift) = (before.forward(source)?, after.forward(target)?);
     }
     let moved = |&(source, image): &(Point, Point)| -> Result<Point> {
-        Ok(if fixed.len() > 1 { source } else { after.back(motion.apply(before.forward(source)?), image) })
+        Ok(if fixed.len() > 1 { source } else { after.back(motion.displacement(before.forward(source)?), image) })
     };
     let mut results = all.iter().map(moved).collect::<Result<Vec<_>>>()?;
     let position = |source: Point| all.partition_point(|pair| pair.0.order(&source).is_lt());
@@ -75,8 +75,6 @@ pub fn warp(shape: &mut Shape, model: &Model, freedom: Freedom) -> Result<()> {
 
 /// A rigid body keeps its numbers, which is wrong where the units change.
 fn check_units(model: &Model, freedom: Freedom) -> Result<()> {
-    // Map projections differ in scale by less, and feet and metres by more.
-    const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
     if freedom == Freedom::Similar || model.source_srid == model.target_srid {
         return Ok(());
     }
@@ -94,32 +92,20 @@ fn check_units(model: &Model, freedom: Freedom) -> Result<()> {
     .with_hint("Use {\"shape\": \"similar\"}, or bring the sources into the targets' system first."))
 }
 
-struct Motion {
-    from: Point,
-    to: Point,
-    /// The images of the unit steps in x and in y.
-    axes: [Point; 2],
-}
-
-impl Motion {
-    fn fit(pairs: &[(Point, Point)], freedom: Freedom, is_mirrored: bool) -> Self {
-        let mean = |end: fn(&(Point, Point)) -> Point| {
-            end(&pairs[0]) + pairs.iter().map(|pair| end(pair) - end(&pairs[0])).sum::<Point>() / pairs.len() as f64
-        };
-        let (from, to) = (mean(|pair| pair.0), mean(|pair| pair.1));
-        let hand = if is_mirrored { -1.0 } else { 1.0 };
-        let (mut turn, mut spread) = (Point::ZERO, 0.0);
-        for &(source, target) in pairs {
-            let (before, after) = (Point::new(source.x - from.x, hand * (source.y - from.y)), target - to);
-            turn += Point::new(before.dot(after), before.cross(after));
-            spread += before.norm_squared();
-        }
-        let divisor = if freedom == Freedom::Rigid { turn.norm() } else { spread };
-        let x = if divisor > 0.0 { turn / divisor } else { Point::new(1.0, 0.0) };
-        Self { from, to, axes: [x, x.perpendicular() * hand] }
+/// It carries nothing, so its displacement is the whole image.
+fn fit_motion(pairs: &[(Point, Point)], freedom: Freedom, is_mirrored: bool) -> Affine {
+    let mean = |end: fn(&(Point, Point)) -> Point| {
+        end(&pairs[0]) + pairs.iter().map(|pair| end(pair) - end(&pairs[0])).sum::<Point>() / pairs.len() as f64
+    };
+    let (from, to) = (mean(|pair| pair.0), mean(|pair| pair.1));
+    let hand = if is_mirrored { -1.0 } else { 1.0 };
+    let (mut turn, mut spread) = (Point::ZERO, 0.0);
+    for &(source, target) in pairs {
+        let (before, after) = (Point::new(source.x - from.x, hand * (source.y - from.y)), target - to);
+        turn += Point::new(before.dot(after), before.cross(after));
+        spread += before.norm_squared();
     }
-
-    fn apply(&self, p: Point) -> Point {
-        self.to + (self.axes[0] * (p.x - self.from.x) + self.axes[1] * (p.y - self.from.y))
-    }
+    let divisor = if freedom == Freedom::Rigid { turn.norm() } else { spread };
+    let x = if divisor > 0.0 { turn / divisor } else { Point::new(1.0, 0.0) };
+    Affine { carry: 0.0, origin: from, shift: to, by_x: x, by_y: x.perpendicular() * hand }
 }

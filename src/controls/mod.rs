@@ -37,6 +37,11 @@ impl Pair {
         self.source == self.target
     }
 
+    /// The target less the trend's image of the source.
+    pub fn residual(self, trend: &Affine) -> Point {
+        self.target - self.source * trend.carry - trend.displacement(self.source)
+    }
+
     pub fn checked(self) -> Result<Self> {
         self.source.checked("control source")?;
         self.target.checked("control target")?;
@@ -117,6 +122,10 @@ impl Controls {
         Self::from_pairs(indexes.into_iter().map(|index| self.pair(index)))
     }
 
+    pub fn has_sigmas(&self) -> bool {
+        self.sigmas.iter().any(|&sigma| sigma > 0.0)
+    }
+
     /// 1/sigma, scaled so that the best pair with a sigma has 1. Beside those, a pair without one
     /// gets `exact_weight`. If no pair has a sigma, all get 1.
     pub fn weights(&self, exact_weight: f64) -> impl Iterator<Item = f64> + '_ {
@@ -136,14 +145,26 @@ impl Controls {
         Bounds::of(self.sources.iter().copied())
     }
 
+    pub fn target_bounds(&self) -> Bounds {
+        Bounds::of(self.targets.iter().copied())
+    }
+
     /// Methods fit `target − carry · source`. Normally it is 1: they fit the displacement, which is
     /// exactly 0 among pins. It is 0 when the targets are in much larger units (metres to degrees),
     /// where adding a displacement to the source would cancel the digits that matter.
     pub fn carry(&self) -> f64 {
         // Up to this ratio, which admits feet to metres, the cancellation costs four bits.
         const SHRINKAGE: f64 = 16.0;
-        let target_extent = Bounds::of(self.targets.iter().copied()).extent();
-        if target_extent * SHRINKAGE < self.bounds().extent() { 0.0 } else { 1.0 }
+        if self.target_bounds().extent() * SHRINKAGE < self.bounds().extent() { 0.0 } else { 1.0 }
+    }
+
+    /// The mean of `target − carry · source`, as a map without slopes whose origin is the mean source.
+    pub fn mean_shift(&self, carry: f64) -> Affine {
+        let (first, count) = (self.pair(0), self.count() as f64);
+        let moved = |pair: Pair| pair.target - pair.source * carry;
+        let origin = first.source + self.pairs().map(|pair| pair.source - first.source).sum::<Point>() / count;
+        let shift = moved(first) + self.pairs().map(|pair| moved(pair) - moved(first)).sum::<Point>() / count;
+        Affine { carry, origin, shift, by_x: Point::ZERO, by_y: Point::ZERO }
     }
 
     /// The unweighted least-squares affine map; a similarity if the sources are collinear, and a
@@ -164,7 +185,7 @@ impl Controls {
             return given.resolution() * unit;
         }
         // Coarser round numbers are more likely a designed grid than a measurement.
-        let bounds = Bounds::of(self.targets.iter().copied());
+        let bounds = self.target_bounds();
         let coarsest = (1e-4 * bounds.extent()).min(0.01);
         let last_bit = f64::EPSILON * bounds.min.norm().max(bounds.max.norm());
         let is_step = |&step: &f64| {
@@ -208,8 +229,7 @@ impl Controls {
     pub fn write(&self, out: &mut Writer) {
         out.points(&self.sources);
         out.points(&self.targets);
-        let has_sigmas = self.sigmas.iter().any(|&sigma| sigma > 0.0);
-        out.list(if has_sigmas { &self.sigmas } else { &[] }, |out, &sigma| out.f64(sigma));
+        out.list(if self.has_sigmas() { &self.sigmas } else { &[] }, |out, &sigma| out.f64(sigma));
     }
 
     pub fn read(input: &mut Reader) -> Result<Self> {

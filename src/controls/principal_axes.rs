@@ -2,13 +2,11 @@
 //!
 //! They are taken in the sources' principal axes, where a long thin net loses no digits.
 
-use super::{Controls, Pair};
+use super::Controls;
 use crate::geometry::{Affine, Point};
 
 pub struct PrincipalAxes {
-    carry: f64,
-    origin: Point,
-    shift: Point,
+    mean: Affine,
     /// The unit vector along the net.
     axis: Point,
     /// Sums of squares along and across the net.
@@ -24,13 +22,9 @@ pub struct PrincipalAxes {
 
 impl PrincipalAxes {
     pub fn of(controls: &Controls) -> Self {
-        let (carry, count) = (controls.carry(), controls.count() as f64);
-        let first = controls.pair(0);
-        let displacement = |pair: &Pair| pair.target - pair.source * carry;
-        let origin = first.source + controls.pairs().map(|pair| pair.source - first.source).sum::<Point>() / count;
-        let shift = displacement(&first)
-            + controls.pairs().map(|pair| displacement(&pair) - displacement(&first)).sum::<Point>() / count;
-        let centred = controls.pairs().map(|pair| (pair.source - origin, displacement(&pair) - shift));
+        let (mean, count) = (controls.mean_shift(controls.carry()), controls.count() as f64);
+        let Affine { carry, origin, shift, .. } = mean;
+        let centred = controls.pairs().map(|pair| (pair.source - origin, pair.target - pair.source * carry - shift));
         let doubled: Point = centred.clone().map(|(p, _)| Point::new(p.x * p.x - p.y * p.y, 2.0 * p.x * p.y)).sum();
         let (sine, cosine) = libm::sincos(libm::atan2(doubled.y, doubled.x) / 2.0);
         let axis = Point::new(cosine, sine);
@@ -44,7 +38,7 @@ impl PrincipalAxes {
         // A net narrower than 1e-9 of its length, or than a few units in the last place, is a line.
         let rounding = 8.0 * f64::EPSILON * origin.norm();
         let noise = (spread[0] * 1e-18).max(count * rounding * rounding);
-        let mut moments = Self { carry, origin, shift, axis, spread, response, noise, misfit: 0.0, count };
+        let mut moments = Self { mean, axis, spread, response, noise, misfit: 0.0, count };
         if !moments.is_collinear() {
             let [by_x, by_y] = moments.affine();
             moments.misfit = centred.map(|(p, moved)| (moved - by_x * p.x - by_y * p.y).norm_squared()).sum();
@@ -81,14 +75,14 @@ impl PrincipalAxes {
     }
 
     fn with_slopes(&self, [by_x, by_y]: [Point; 2]) -> Affine {
-        Affine { carry: self.carry, origin: self.origin, shift: self.shift, by_x, by_y }
+        Affine { by_x, by_y, ..self.mean }
     }
 
     /// The affine images of the unit steps along and across the net.
     fn axes(&self) -> [Point; 2] {
         [
-            self.response[0] / self.spread[0] + self.axis * self.carry,
-            self.response[1] / self.spread[1] + self.axis.perpendicular() * self.carry,
+            self.response[0] / self.spread[0] + self.axis * self.mean.carry,
+            self.response[1] / self.spread[1] + self.axis.perpendicular() * self.mean.carry,
         ]
     }
 

@@ -3,7 +3,7 @@
 use super::Controls;
 use super::principal_axes::PrincipalAxes;
 use crate::error::{Error, Result};
-use crate::geometry::{Affine, Bounds, Point};
+use crate::geometry::{Affine, Point};
 use crate::host;
 use crate::index::sort;
 use crate::mesh::{Triangle, corners, delaunay};
@@ -201,8 +201,8 @@ pub fn dissimilarity(pairs: impl Iterator<Item = (Point, Point)> + Clone) -> f64
 }
 
 /// The triangles of some controls, less repeated sources. None if they cannot be triangulated.
-fn triangulate(controls: &Controls, members: impl IntoIterator<Item = usize>) -> Result<Vec<Triangle>> {
-    let mut members: Vec<usize> = members.into_iter().collect();
+fn triangulate(controls: &Controls, members: std::ops::Range<usize>) -> Result<Vec<Triangle>> {
+    let mut members: Vec<usize> = members.collect();
     members.dedup_by_key(|member| controls.sources[*member]);
     match delaunay(&members.iter().map(|&member| controls.sources[member]).collect::<Vec<_>>()) {
         Ok(local) => {
@@ -256,11 +256,10 @@ impl Controls {
         const FLATTENED: f64 = 1e-3;
         const HINT: &str =
             "Check that the targets were filled in, and that both of their axes come from the right column.";
-        let targets = &self.given().targets;
-        if self.sources[0] != self.sources[self.count() - 1] && Bounds::of(targets.iter().copied()).extent() == 0.0 {
-            return Err(
-                Error::data(format!("all {} control targets lie at {}", self.count(), targets[0])).with_hint(HINT)
-            );
+        let given = self.given();
+        if self.sources[0] != self.sources[self.count() - 1] && given.target_bounds().extent() == 0.0 {
+            return Err(Error::data(format!("all {} control targets lie at {}", self.count(), given.targets[0]))
+                .with_hint(HINT));
         }
         let is_flat = |controls: &Self| {
             let reversed = Self::from_pairs(controls.targets.iter().map(|&target| super::Pair::exact(target, target)));

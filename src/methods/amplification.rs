@@ -7,7 +7,7 @@
 use super::{Exactness, Field, Method};
 use crate::controls::{Controls, Links, Pair};
 use crate::error::{Code, Result};
-use crate::geometry::{Affine, Bounds, Point};
+use crate::geometry::{Affine, Point};
 use crate::host;
 use crate::options::Options;
 use serde_json::Value;
@@ -91,11 +91,7 @@ impl Amplification {
         still.leave_out_sky(&mut probes);
         let images = images_of(still, &probes);
 
-        let size = SHAKE
-            * Bounds::of(sample.targets.iter().copied())
-                .extent()
-                .max(sample.targets[0].norm() * SHAKE)
-                .max(f64::EPSILON);
+        let size = SHAKE * sample.target_bounds().extent().max(sample.targets[0].norm() * SHAKE).max(f64::EPSILON);
         let (shakes, mut variances) = (SHAKES.min(sample.count()), vec![0.0; probes.len()]);
         for shake in 0..shakes {
             // Fourier patterns are orthogonal, so over all shakes neighbours move independently.

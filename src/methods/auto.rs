@@ -52,7 +52,7 @@ pub fn trial_nets(controls: &Rc<Controls>) -> Vec<Rc<Controls>> {
 }
 
 /// The controls to leave out. Those on the hull would judge extrapolation, which a warp is not for.
-pub fn judged_controls(controls: &Controls) -> Vec<usize> {
+fn judged_controls(controls: &Controls) -> Vec<usize> {
     let mut is_inside = vec![false; controls.count()];
     if let Ok(triangles) = delaunay(&controls.sources) {
         triangles.iter().flatten().for_each(|&corner| is_inside[corner as usize] = true);

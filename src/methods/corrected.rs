@@ -4,7 +4,7 @@ use super::{Exactness, Field, Fitted, Method, Report, Tag, smooth};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
 use crate::error::Result;
-use crate::geometry::{Bounds, Point};
+use crate::geometry::{Point, all_in_range};
 use crate::options::Options;
 use std::rc::Rc;
 
@@ -19,7 +19,7 @@ struct Corrected {
 
 /// The sources must be distinct.
 fn corrected(base: Box<dyn Field>, controls: &Rc<Controls>) -> Fitted {
-    let ratio = controls.bounds().extent() / Bounds::of(controls.targets.iter().copied()).extent();
+    let ratio = controls.bounds().extent() / controls.target_bounds().extent();
     let gain = if ratio.is_normal() { libm::exp2(libm::log2(ratio).round()) } else { 1.0 };
     let moved = |pair: crate::controls::Pair| {
         crate::host::checkpoint();
@@ -36,7 +36,7 @@ fn with_targets(controls: &Controls, targets: Vec<Point>) -> Rc<Controls> {
 pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
     let base = super::read_simple(input, controls)?;
     let (gain, targets) = (input.f64()?, input.points()?);
-    let is_sound = gain > 0.0 && targets.len() == controls.count() && targets.iter().all(|target| target.is_in_range());
+    let is_sound = gain > 0.0 && targets.len() == controls.count() && all_in_range(&targets);
     ensure(is_sound, "its residuals are malformed")?;
     let residuals = with_targets(controls, targets);
     Ok(Box::new(Corrected { spread: super::read_simple(input, &residuals)?, base, residuals, gain }))

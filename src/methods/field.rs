@@ -3,7 +3,7 @@
 use super::triangulated::Mesh;
 use crate::codec::Writer;
 use crate::controls::Controls;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::geometry::Point;
 use crate::options::Options;
 use std::rc::Rc;
@@ -59,7 +59,6 @@ pub fn has_rows_down(options: &Options) -> Result<bool> {
 }
 
 /// The first byte of a stored field, which says who reads the rest. The values never change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tag {
     Global = 1,
     Tin = 2,
@@ -142,6 +141,12 @@ pub trait Field {
 
     /// Writes its [`Tag`], then all that is needed besides the controls.
     fn write(&self, out: &mut Writer);
+}
+
+/// The uncertainty at `p`, unless it is not finite.
+pub fn checked_uncertainty(uncertainty: f64, p: Point) -> Result<f64> {
+    let refuse = || Error::new(Code::Range, format!("the uncertainty at {p} is out of range"));
+    if uncertainty.is_finite() { Ok(uncertainty) } else { Err(refuse()) }
 }
 
 /// The error for a point that no single point maps to.

@@ -12,7 +12,7 @@ pub mod tin;
 mod triangulated;
 
 pub use amplification::{Amplification, Proportions};
-pub use field::{Exactness, Field, Fitted, Method, Report, Space, Tag, has_rows_down, no_inverse};
+pub use field::{Exactness, Field, Fitted, Method, Report, Space, Tag, checked_uncertainty, has_rows_down, no_inverse};
 pub use projected::Plane;
 pub use triangulated::{Mesh, Outside, Side};
 

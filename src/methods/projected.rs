@@ -17,7 +17,7 @@ const TOO_WIDE: f64 = 1.0 / 3.0;
 
 /// From one side's coordinates to its plane.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Chart {
+struct Chart {
     projection: Option<Stereographic>,
     is_flipped: bool,
 }
@@ -41,10 +41,6 @@ impl Chart {
     /// The plane's units in one of x and of y, at the centre.
     fn stretch(&self) -> Point {
         self.flipped(self.projection.as_ref().map_or(Point::new(1.0, 1.0), Stereographic::stretch))
-    }
-
-    fn centre(&self) -> Point {
-        self.projection.as_ref().map_or(Point::ZERO, |projection| projection.centre)
     }
 
     fn write(&self, out: &mut Writer) {
@@ -74,7 +70,7 @@ impl Plane {
         if matches!(space, Space::Any | Space::Upright) || systems == [None; 2] {
             return Self::with_charts(controls, upright);
         }
-        let boxes = [&controls.sources, &controls.targets].map(|side| Bounds::of(side.iter().copied()));
+        let boxes = [controls.bounds(), controls.target_bounds()];
         // In one projection, a vertex among pins keeps its bits.
         let is_shared = systems[0] == systems[1] && boxes[0].intersects(&boxes[1]);
         let boxes = if is_shared { [boxes[0].including(boxes[1].min).including(boxes[1].max); 2] } else { boxes };
@@ -191,8 +187,9 @@ impl Projected {
             by_x: Point::new(a, d),
             by_y: Point::new(b, e),
         };
-        let origin =
-            if source.projection.is_some() { source.centre() } else { self.plane.controls.given().bounds().centre() };
+        let origin = source
+            .projection
+            .map_or_else(|| self.plane.controls.given().bounds().centre(), |projection| projection.centre);
         let back = |step: Point| Point::new(step.x / target.stretch().x, step.y / target.stretch().y);
         let (shift, stretch) = (target.back(in_plane.apply(source.forward(origin).ok()?)), source.stretch());
         let [by_x, by_y] = [in_plane.by_x * stretch.x, in_plane.by_y * stretch.y].map(back);

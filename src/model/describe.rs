@@ -1,6 +1,6 @@
 //! `warp.describe`.
 
-use super::{Body, Model};
+use super::Model;
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::methods::Report;
@@ -46,10 +46,7 @@ impl Model {
         put("rmse", root_mean_square(misses.iter().copied()).into());
         put("max_residual", misses.into_iter().reduce(f64::max).into());
         put("extent", sides(Bounds::of(self.ends().0.iter().copied())));
-        if let Some(confined) = self
-            .layers()
-            .find_map(|model| if let Body::Confined(confined) = &model.body { Some(confined) } else { None })
-        {
+        if let Some(confined) = self.confinement() {
             put("confined_to", sides(confined.area.bounds));
             put("fade", confined.fade.into());
         }

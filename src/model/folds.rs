@@ -49,10 +49,7 @@ impl Model {
         if self.is_plain() && self.fit().field.is_global() {
             // A formula need not follow the controls' trend: a translation of a mirrored net is upright.
             let step = net.extent() / MIN_CELLS_ACROSS;
-            let centre = self.trend().origin;
-            let [here, east, north] =
-                search.images([centre, centre + Point::new(step, 0.0), centre + Point::new(0.0, step)]);
-            search.area_ratio = (east - here).cross(north - here) / (step * step);
+            search.area_ratio = search.square_area(self.trend().origin, step) / (step * step);
         }
         let mesh = self.fit().field.mesh();
         if let Some(mesh) = mesh.filter(|_| self.is_plain()) {
@@ -98,6 +95,12 @@ impl FoldSearch<'_> {
         points.map(|p| self.model.image(p, Landing::Free).unwrap_or(Point::new(f64::NAN, f64::NAN)))
     }
 
+    /// The signed area of the image of a small square.
+    fn square_area(&self, corner: Point, side: f64) -> f64 {
+        let [here, east, north] = self.images([corner, corner + Point::new(side, 0.0), corner + Point::new(0.0, side)]);
+        (east - here).cross(north - here)
+    }
+
     /// Tests the slope in each of the small triangles that a thin one divides into.
     fn sliver(&mut self, [a, b, c]: [Point; 3]) -> Result<()> {
         const PARTS: u32 = 6;
@@ -112,9 +115,7 @@ impl FoldSearch<'_> {
             for apex in [(i, j), (i + 1, j + 1)].into_iter().filter(|apex| apex.0 + apex.1 <= PARTS) {
                 let part = [apex, (i + 1, j), (i, j + 1)].map(node);
                 let centre = (part[0] + part[1] + part[2]) / 3.0;
-                let [here, east, north] =
-                    self.images([centre, centre + Point::new(step, 0.0), centre + Point::new(0.0, step)]);
-                if (east - here).cross(north - here) * self.area_ratio < 0.0 {
+                if self.square_area(centre, step) * self.area_ratio < 0.0 {
                     // The fold may reach into the parts around it, whose centres are upright.
                     let wider = self.images(part.map(|corner| centre.lerp(corner, 3.0)));
                     let cover = Bounds::of(wider.into_iter().chain(self.images(part)));

@@ -105,7 +105,9 @@ impl Inverse {
         if self.overlap_index.covering(q).is_some() {
             return Err(no_inverse(q, "the warp folds over itself there"));
         }
-        if let Some(p) = self.closed_form(q)? {
+        if let Body::Fitted(fit) = &self.forward.body
+            && let Some(p) = fit.field.preimage(q)?
+        {
             return Ok(p);
         }
         // What the forward model leaves alone comes back to the bit.
@@ -128,13 +130,6 @@ impl Inverse {
             .ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
     }
 
-    fn closed_form(&self, q: Point) -> Result<Option<Point>> {
-        match &self.forward.body {
-            Body::Fitted(fit) => fit.field.preimage(q),
-            _ => Ok(None),
-        }
-    }
-
     /// A confined mesh has slivers that Newton's method may not cross, but the mesh itself knows the way.
     fn first_guess(&self, q: Point) -> Point {
         let through_mesh = (!self.forward.is_inverted()).then(|| self.forward.fit().field.preimage(q).ok().flatten());
@@ -147,8 +142,7 @@ impl Inverse {
 
     /// Newton's method. The trend's slopes are tried first, since a warp is mostly close to them.
     fn solve(&self, q: Point, start: Point) -> Option<Point> {
-        let trend = self.forward.trend();
-        let scale = trend.determinant().abs().sqrt();
+        let (trend, scale) = (self.forward.trend(), self.forward.scale());
         let rounding = f64::EPSILON * q.norm().max(start.norm() * scale);
         let (mut p, mut miss, mut slopes) = (start, self.miss(start, q)?, trend.axes());
         let mut is_measured = false;

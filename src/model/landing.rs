@@ -23,8 +23,8 @@ impl ControlLookup {
     /// With a `radius` above 0, it finds the nearest member within that distance.
     pub fn new(points: &[Point], members: Vec<usize>, radius: f64) -> Self {
         if radius > 0.0 {
-            let chosen: Vec<Point> = members.iter().map(|&member| points[member]).collect();
-            return Self::Snapping { index: PointIndex::new(&chosen), members, radius };
+            let index = PointIndex::of(members.iter().map(|&member| points[member]));
+            return Self::Snapping { index, members, radius };
         }
         // At least 16 bits a member, which lets 1% of the other points through.
         let mut filter = vec![0; members.len().div_ceil(4).next_power_of_two()];

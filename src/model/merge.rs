@@ -2,7 +2,7 @@
 
 use crate::controls::{Controls, Links, Pair};
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Point};
+use crate::geometry::Point;
 use crate::host;
 use crate::index::PointIndex;
 use crate::methods::Exactness;
@@ -22,7 +22,7 @@ pub enum Duplicates {
 
 /// Merges repeats, and leaves at most one pair per source that must hold exactly.
 pub fn merge(controls: &Controls, exactness: Exactness, duplicates: Duplicates) -> Result<Controls> {
-    let tolerance = SAME_TARGET * Bounds::of(controls.targets.iter().copied()).extent();
+    let tolerance = SAME_TARGET * controls.target_bounds().extent();
     let mut merged: Vec<Pair> = Vec::with_capacity(controls.count());
     let mut next = 0;
     for same_source in controls.sources.chunk_by(|a, b| a == b) {

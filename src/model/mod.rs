@@ -23,6 +23,7 @@ use crate::controls::{Controls, Pair};
 use crate::error::{Code, Error, Result};
 use crate::geometry::{Affine, Bounds, Ewkb, Point, Systems, all_in_range};
 use crate::host;
+use crate::methods::checked_uncertainty;
 use confine::Confined;
 use inverse::Inverse;
 use std::cell::OnceCell;
@@ -32,6 +33,10 @@ pub const MAX_SRID: i32 = 999_999;
 
 /// How often a model may be inverted or confined. Each inverse of a confinement multiplies the work per vertex.
 const MAX_LAYERS: usize = 8;
+
+/// The scales at which sources and targets count as being in one unit. Map projections differ in scale by less,
+/// and feet and metres by more.
+pub const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
 
 /// Even a slow method warps this many vertices well within a second.
 const BATCH: usize = 256;
@@ -127,9 +132,13 @@ impl Model {
 
     /// The box outside which nothing moves, if there is one.
     pub fn confined_to(&self) -> Option<Bounds> {
-        self.layers().find_map(|model| {
-            if let Body::Confined(confined) = &model.body { Some(confined.area.bounds) } else { None }
-        })
+        self.confinement().map(|confined| confined.area.bounds)
+    }
+
+    /// The outermost, if there are several.
+    fn confinement(&self) -> Option<&Confined> {
+        self.layers()
+            .find_map(|model| if let Body::Confined(confined) = &model.body { Some(&**confined) } else { None })
     }
 
     /// The controls' sources and targets as this model has them, in the fit's order.
@@ -278,11 +287,7 @@ impl Model {
                 confined.inner.at_unwrapped(p)?.distance(self.at_unwrapped(p)?),
             ),
         };
-        if error.is_finite() {
-            Ok(error)
-        } else {
-            Err(Error::new(Code::Range, format!("the uncertainty at {p} is out of range")))
-        }
+        checked_uncertainty(error, p)
     }
 
     /// Bytes held now.

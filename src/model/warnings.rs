@@ -1,6 +1,6 @@
 //! The checks that every fit gets: each says when the warp is probably not what the caller wants.
 
-use super::Fit;
+use super::{Fit, SAME_UNITS};
 use crate::controls::{Controls, Links, Strain, dissimilarity};
 use crate::error::Result;
 use crate::geometry::Point;
@@ -83,8 +83,6 @@ fn follows(field: &dyn Field, controls: &Controls, side: &Strain) -> bool {
 
 /// Warns if the controls are in other units than the method takes them to be.
 pub fn of_units(links: &Links, method: &Method) {
-    // Map projections differ in scale by less, and feet and metres by more.
-    const SAME_UNITS: std::ops::Range<f64> = 0.5..2.0;
     // A misfit of this share of the net is no survey's, and this many times less is no chance.
     const MISFIT: (f64, f64) = (0.01, 10.0);
     let controls = links.controls;

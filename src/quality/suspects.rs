@@ -100,10 +100,7 @@ impl<'a> Net<'a> {
             let others = index.neighbours(source, width + 1).into_iter().filter(|&other| other != control);
             neighbours.extend(others.take(width).map(|other| other as u32));
         }
-        let values = controls
-            .pairs()
-            .map(|pair| pair.target - pair.source * trend.carry - trend.displacement(pair.source))
-            .collect();
+        let values = controls.pairs().map(|pair| pair.residual(&trend)).collect();
         Self {
             controls,
             values,

@@ -68,7 +68,6 @@ impl Formula {
 }
 
 /// A member of a formula. The first two parameters are the value at the centre.
-#[derive(Clone)]
 pub struct Transformation {
     pub formula: Formula,
     /// The source units in one unit of position, which a rigid map must know to keep lengths.

@@ -61,7 +61,11 @@ impl Global {
             _ => controls.require_area(formula.name())?,
         }
         host::admit((3 * controls.count() * size_of::<Observation>()) as f64, "this fit")?;
-        let frame = frame(formula, controls);
+        let frame = controls.mean_shift(match formula {
+            Formula::Translation | Formula::Rigid => 1.0,
+            Formula::Projective => 0.0,
+            _ => controls.carry(),
+        });
         // A power of two, so that scaling costs no digits.
         let scale = libm::exp2(libm::log2(controls.bounds().extent().max(f64::MIN_POSITIVE)).floor());
         let scale = if formula == Formula::Translation { 1.0 } else { scale };
@@ -152,18 +156,6 @@ impl Global {
     fn position(&self, p: Point) -> Point {
         (p - self.frame.origin) * (1.0 / self.transformation.scale)
     }
-}
-
-fn frame(formula: Formula, controls: &Controls) -> Affine {
-    let carry = match formula {
-        Formula::Translation | Formula::Rigid => 1.0,
-        Formula::Projective => 0.0,
-        _ => controls.carry(),
-    };
-    let origin = controls.trend().origin;
-    let first = controls.targets[0] - controls.sources[0] * carry;
-    let spread: Point = controls.pairs().map(|pair| pair.target - pair.source * carry - first).sum();
-    Affine { carry, origin, shift: first + spread / controls.count() as f64, by_x: Point::ZERO, by_y: Point::ZERO }
 }
 
 fn observations(controls: &Controls, frame: &Affine, scale: f64, exact_weight: f64) -> Vec<Observation> {

@@ -7,7 +7,7 @@ use super::variogram::{Variogram, clamped};
 use crate::codec::{Reader, Writer, damaged};
 use crate::error::{Code, Error, Result};
 use crate::geometry::Point;
-use crate::methods::Report;
+use crate::methods::{Report, checked_uncertainty};
 use crate::radial::Kernel;
 use crate::radial::dense::LeftOut;
 use crate::statistics::median;
@@ -48,12 +48,7 @@ impl Estimate {
             return Err(Error::data("the model has too few controls to estimate its uncertainty")
                 .with_hint("Add control points, or give the variogram and its parameters as options."));
         }
-        let uncertainty = (2.0 * variance()?).sqrt();
-        if uncertainty.is_finite() {
-            Ok(uncertainty)
-        } else {
-            Err(Error::new(Code::Range, format!("the uncertainty at {p} is out of range")))
-        }
+        checked_uncertainty((2.0 * variance()?).sqrt(), p)
     }
 
     pub fn write(self, out: &mut Writer) {
@@ -148,11 +143,7 @@ impl VariogramSearch<'_> {
             // Below the spacing a range shows in no miss; well past the extent it acts as a longer one.
             _ => clamped(self.spacing * libm::pow(4.0 * self.extent / self.spacing, rung as f64 / (RUNGS - 1) as f64)),
         });
-        Variogram {
-            kernel: family.kernel(shape),
-            scale: self.request.scale.unwrap_or(1.0),
-            nugget: self.request.nugget,
-        }
+        Variogram { kernel: family.kernel(shape), ..self.request.variogram() }
     }
 
     /// The best first.

@@ -12,7 +12,6 @@ use super::variogram::{Variogram, clamped};
 use super::{covariances, radial};
 use crate::controls::Controls;
 use crate::error::{Code, Result};
-use crate::geometry::Bounds;
 use crate::methods::Fitted;
 use crate::options::Options;
 use crate::radial::dense::LeftOut;
@@ -145,7 +144,7 @@ impl Trials {
 
     fn new(controls: &Controls, parameters: &Parameters, max_blur: fn(&Accuracy) -> f64) -> Result<Self> {
         let all = Observations::new(controls, parameters, Frame::around(controls.bounds()))?;
-        let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &all.values);
+        let accuracy = Accuracy::new(controls.target_bounds(), &all.values);
         let noisy_start = all.is_noisy().then(|| {
             let steps = all.values.windows(2).map(|pair| (pair[1] - pair[0]).norm_squared() / 4.0);
             let noise = median(all.variances.iter().copied().filter(|&variance| variance > 0.0));

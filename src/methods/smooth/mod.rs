@@ -85,7 +85,7 @@ fn fit_tps(controls: &Rc<Controls>, options: &Options) -> Fitted {
     parameters.smoothing = smoothing(options)?;
     controls.require_area("tps")?;
     // The plate's stiffness matters only when there are sigmas to weigh against it.
-    if controls.sigmas.iter().any(|&sigma| sigma > 0.0) {
+    if controls.has_sigmas() {
         kriging::fit_best(controls, &request, parameters)
     } else {
         radial::fit(controls, parameters)

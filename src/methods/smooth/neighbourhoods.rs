@@ -27,7 +27,7 @@ impl Neighbourhoods {
         let mut levels = vec![PointIndex::new(centres)];
         let mut stride = THINNING;
         while centres.len() / stride >= THINNING {
-            levels.push(PointIndex::new(&centres.iter().copied().step_by(stride).collect::<Vec<_>>()));
+            levels.push(PointIndex::of(centres.iter().copied().step_by(stride)));
             stride *= THINNING;
         }
         Ok(Self { levels, corners: corners(centres) })

@@ -4,7 +4,7 @@ use super::covariances::Covariance;
 use super::frame::Frame;
 use super::parameters::{Parameters, Purpose};
 use super::variogram::Variogram;
-use crate::controls::{Controls, Pair};
+use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Affine, Point};
 use crate::host;
@@ -31,7 +31,6 @@ impl Observations {
     pub fn new(controls: &Controls, parameters: &Parameters, frame: Frame) -> Result<Self> {
         host::admit((controls.count() * Self::BYTES_PER_CONTROL) as f64, "preparing the control points")?;
         let base = least_squares(controls, parameters.trend);
-        let value = |pair: Pair| (pair.target - pair.source * base.carry) - base.displacement(pair.source);
         let variance = |sigma: &f64| match parameters.purpose {
             Purpose::RubberSheet => 0.0,
             _ => sigma * sigma + parameters.variogram.nugget,
@@ -42,7 +41,7 @@ impl Observations {
             trend: parameters.trend,
             base,
             centres: frame.centres(&controls.sources),
-            values: controls.pairs().map(value).collect(),
+            values: controls.pairs().map(|pair| pair.residual(&base)).collect(),
             variances: controls.sigmas.iter().map(variance).collect(),
             covariances: parameters.covariances.clone(),
             smoothing: parameters.smoothing,
@@ -94,17 +93,13 @@ fn least_squares(controls: &Controls, trend: Trend) -> Affine {
         return controls.trend();
     }
     // A translation cannot take the place of the source itself.
-    let carry = if trend == Trend::Translation { 1.0 } else { controls.carry() };
-    let moved = |pair: Pair| pair.target - pair.source * carry;
-    let (first, count) = (controls.pair(0), controls.count() as f64);
-    let origin = first.source + controls.pairs().map(|pair| pair.source - first.source).sum::<Point>() / count;
-    let shift = moved(first) + controls.pairs().map(|pair| moved(pair) - moved(first)).sum::<Point>() / count;
+    let mean = controls.mean_shift(if trend == Trend::Translation { 1.0 } else { controls.carry() });
     let (mut response, mut spread) = (Point::ZERO, 0.0);
     for pair in controls.pairs() {
-        let (position, value) = (pair.source - origin, moved(pair) - shift);
+        let (position, value) = (pair.source - mean.origin, pair.target - pair.source * mean.carry - mean.shift);
         response += Point::new(position.dot(value), position.cross(value));
         spread += position.norm_squared();
     }
     let by_x = if trend == Trend::Similarity && spread > 0.0 { response / spread } else { Point::ZERO };
-    Affine { carry, origin, shift, by_x, by_y: by_x.perpendicular() }
+    Affine { by_x, by_y: by_x.perpendicular(), ..mean }
 }

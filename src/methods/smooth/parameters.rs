@@ -48,7 +48,7 @@ impl Parameters {
             Purpose::RubberSheet => {}
             Purpose::ThinPlate => {
                 options.insert("smoothing".into(), self.smoothing.into());
-                if controls.sigmas.iter().any(|&sigma| sigma > 0.0) {
+                if controls.has_sigmas() {
                     options.extend(self.estimate.options(&self.variogram));
                 }
             }

@@ -61,10 +61,6 @@ impl Field for Radial {
         Ok(misses)
     }
 
-    fn has_exact_leave_one_out(&self) -> bool {
-        true
-    }
-
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         let is_held = |index: usize| self.controls.sources[index] == p && self.controls.sigmas[index] == 0.0;
         let variance = || self.validation()?.variance(p, is_held);

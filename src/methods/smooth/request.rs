@@ -59,7 +59,6 @@ impl Family {
     }
 }
 
-#[derive(Clone)]
 pub struct Request {
     /// The families to choose from, the plainest first. There is at least one.
     pub families: Vec<Family>,

@@ -9,7 +9,7 @@ use super::surface::{Quality, Surface};
 use super::variogram::Variogram;
 use crate::controls::Controls;
 use crate::error::{Code, Result};
-use crate::geometry::{Bounds, Point};
+use crate::geometry::Point;
 use crate::host;
 use crate::radial::dense::Factor;
 use crate::radial::sum::Sum;
@@ -24,7 +24,7 @@ type Solved = (Solution, Vec<Point>);
 pub fn solve(controls: &Controls, parameters: &Parameters) -> Result<Surface> {
     let variogram = &parameters.variogram;
     let mut observations = Observations::new(controls, parameters, Frame::around(controls.bounds()))?;
-    let accuracy = Accuracy::new(Bounds::of(controls.targets.iter().copied()), &observations.values);
+    let accuracy = Accuracy::new(controls.target_bounds(), &observations.values);
     if variogram.kernel == Kernel::Quadratic {
         observations = condense(&observations).0;
     }

@@ -64,12 +64,8 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
     controls.require_area("spline")?;
     let trend = Global::fit(Formula::Affine, controls, false)?.affine.unwrap_or_else(|| controls.trend());
     let weights = weights(controls);
-    let residual = |control: usize| {
-        controls.targets[control]
-            - controls.sources[control] * trend.carry
-            - trend.displacement(controls.sources[control])
-    };
-    let values: Vec<Point> = (0..controls.count()).map(|control| residual(control) * weights[control]).collect();
+    let values: Vec<Point> =
+        controls.pairs().zip(&weights).map(|(pair, &weight)| pair.residual(&trend) * weight).collect();
     // What is left at this size is the rounding of the coordinates, not a signal to test.
     let rounding = controls.targets.iter().map(|target| (f64::EPSILON * target.norm()).powi(2)).sum::<f64>();
 

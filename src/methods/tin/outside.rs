@@ -40,8 +40,8 @@ impl Tin {
                 label,
             };
             let centroid = |&triangle| corners(points, triangle).into_iter().sum::<Point>() / 3.0;
-            let centroids = (self.outside == Outside::NearestCentroid)
-                .then(|| PointIndex::new(&self.triangles.iter().map(centroid).collect::<Vec<_>>()));
+            let centroids =
+                (self.outside == Outside::NearestCentroid).then(|| PointIndex::of(self.triangles.iter().map(centroid)));
             let bytes = centroids.as_ref().map_or(0, |_| self.triangles.len() * PointIndex::BYTES_PER_POINT);
             Rim { sides: Segments::new(self.locator().border().map(segment).collect()), centroids, bytes }
         })

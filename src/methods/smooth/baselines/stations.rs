@@ -86,10 +86,6 @@ impl Field for Baselines {
         sample.iter().map(miss).collect()
     }
 
-    fn has_exact_leave_one_out(&self) -> bool {
-        true
-    }
-
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         let frame = &self.surface.frame;
         let nugget = if p == self.origin() { 0.0 } else { self.variogram.nugget };
