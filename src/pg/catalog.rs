@@ -13,7 +13,7 @@ fn missing(name: &CStr) -> Error {
 /// A table or index in the schema `warp`.
 pub fn relation(name: &CStr) -> Result<Oid> {
     // SAFETY: these only read the catalog.
-    let oid = unsafe { pg_sys::get_relname_relid(name.as_ptr(), pg_sys::get_namespace_oid(c"warp".as_ptr(), false)) };
+    let oid = unsafe { pg_sys::get_relname_relid(name.as_ptr(), schema()) };
     if oid == pg_sys::InvalidOid { Err(missing(name)) } else { Ok(oid) }
 }
 
@@ -139,7 +139,8 @@ fn geometry_type() -> Oid {
     // SAFETY: these only read the catalog. A type that has been dropped has no length.
     unsafe {
         if pg_sys::get_typlen(KNOWN.get()) == 0 {
-            let function = pg_sys::LookupFuncName(qualified(c"rectangle"), -1, std::ptr::null(), false);
+            let keys = [pg_sys::buildoidvector(&model_type(), 1).into(), schema().into()];
+            let function = cached(SysCacheIdentifier::PROCNAMEARGSNSP, pg_sys::Anum_pg_proc_oid, c"folds", keys);
             KNOWN.set(pg_sys::get_func_rettype(function));
         }
     }
@@ -147,9 +148,13 @@ fn geometry_type() -> Oid {
 }
 
 fn model_type() -> Oid {
+    let keys = [schema().into(), Datum::null()];
+    // SAFETY: a type is found by its name and schema.
+    unsafe { cached(SysCacheIdentifier::TYPENAMENSP, pg_sys::Anum_pg_type_oid, c"model", keys) }
+}
+
+/// No right on it is needed, since a trigger runs for any role that may write its table.
+fn schema() -> Oid {
     // SAFETY: it only reads the catalog.
-    unsafe {
-        let keys = [pg_sys::get_namespace_oid(c"warp".as_ptr(), true).into(), Datum::null()];
-        cached(SysCacheIdentifier::TYPENAMENSP, pg_sys::Anum_pg_type_oid, c"model", keys)
-    }
+    unsafe { pg_sys::get_namespace_oid(c"warp".as_ptr(), true) }
 }

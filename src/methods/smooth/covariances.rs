@@ -118,7 +118,7 @@ fn require_definite(group: &[Covariance], controls: &Controls) -> Result<()> {
         None => Ok(()),
         Some(row) => Err(Error::invalid(format!(
             "the covariances around {} are not positive definite",
-            controls.sources[members[row]]
+            controls.given().sources[members[row]]
         ))
         .with_hint(
             "No errors can have these covariances together. Check their signs, and list every correlated pair.",
