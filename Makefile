@@ -11,7 +11,9 @@ PG_REGRESS = $(dir $(shell $(PG_CONFIG) --pgxs))../test/regress/pg_regress
 
 # The default features are those for 15. Naming them again would make cargo build twice.
 FEATURES := $(if $(filter-out 15,$(PG_MAJOR)),--no-default-features --features pg$(PG_MAJOR))
-LIBRARY := target/pg$(PG_MAJOR)/$(NAME).so
+# In a cross-build, cargo gives the target a folder of its own.
+BUILT := target$(addprefix /,$(CARGO_BUILD_TARGET))
+LIBRARY := $(BUILT)/pg$(PG_MAJOR)/$(NAME).so
 SCRIPT := target/$(NAME)--$(VERSION).sql
 UPGRADES := $(patsubst sql/upgrade/%/,target/$(NAME)--%.sql,$(sort $(dir $(wildcard sql/upgrade/*/*.sql))))
 REGRESS ?= $(sort $(basename $(notdir $(wildcard pg_regress/sql/*.sql))))
@@ -21,7 +23,8 @@ DATA := $(or $(RUBBERSHEET_DATA),../shared/data)
 export PG_CONFIG
 export PGRX_PG_CONFIG_PATH := $(PG_CONFIG)
 
-.PHONY: all setup install uninstall demo psql test test-rust test-regress test-server lint bench package clean
+.PHONY: all setup install uninstall demo psql test test-rust test-regress test-server test-versions test-arm64 \
+    lint bench package clean
 .DELETE_ON_ERROR:
 
 all: $(LIBRARY) $(SCRIPT) $(UPGRADES)
@@ -29,7 +32,7 @@ all: $(LIBRARY) $(SCRIPT) $(UPGRADES)
 $(LIBRARY): $(shell find src -type f) Cargo.toml Cargo.lock
 	@test -n "$(PG_MAJOR)" || { echo "Cannot run $(PG_CONFIG). Run 'make setup', or set PG_CONFIG." >&2; exit 1; }
 	$(CARGO) build --release --locked --target-dir target $(FEATURES)
-	install -D target/release/lib$(NAME).so $@
+	install -D $(BUILT)/release/lib$(NAME).so $@
 
 $(SCRIPT): sql $(wildcard sql/*.sql)
 	@mkdir -p $(@D)
@@ -72,6 +75,12 @@ test-regress:
 
 test-server: $(VENV)/.tests
 	scripts/with-server $(VENV)/bin/python -m pytest $(PYTEST)
+
+test-versions:
+	@PYTEST='$(PYTEST)' scripts/test-versions
+
+test-arm64:
+	@scripts/test-arm64
 
 lint: $(VENV)/.tests
 	$(CARGO) fmt --check
