@@ -219,8 +219,11 @@ impl Controls {
     pub fn is_mirrored(&self) -> bool {
         // A blunder among five controls or more turns over less than this share of their triangles.
         const MOST: f64 = 0.75;
-        if PrincipalAxes::of(self).is_mirrored() {
-            return true;
+        // In a thinner net the only clear triangles are tiny ones, which noise turns over.
+        const THIN: f64 = 1e-3;
+        let axes = PrincipalAxes::of(self);
+        if axes.is_mirrored() || axes.width() < THIN {
+            return axes.is_mirrored();
         }
         let sample = self.subset(self.sample(PATCH));
         let links = Links::new(&sample);
