@@ -69,5 +69,7 @@ def test_no_stored_number_comes_from_the_systems_maths_library():
     (library,) = (Server().root / "prefix").rglob("pg_rubbersheet.so")
     imported = set(subprocess.check_output(["nm", "-Du", "--just-symbols", library], text=True).split())
     names = {symbol.split("@")[0] for symbol in imported}
-    inexact = r"(a?(sin|cos|tan)h?|sincos|atan2|exp\w*|log\w*|pow|cbrt|hypot|[lt]gamma|erfc?)f?"
+    inexact = (
+        r"(a?(sin|cos|tan)h?|sincos|atan2|exp(2|10|m1)?|log(2|10|1p|b)?|pow|cbrt|hypot|[lt]gamma|erfc?)(f\d*x?|l)?"
+    )
     assert "palloc" in names and {name for name in names if re.fullmatch(inexact, name)} <= {"hypot", "logf"}
