@@ -117,3 +117,14 @@ impl<'a> Cursor<'a> {
 }
 
 const QUOTE_HINT: &str = "Put a field that holds a quote in quotes, and double the quotes within it.";
+
+/// As databases and data frames write an empty cell.
+const MISSING: [&str; 6] = ["", "null", "\\n", "na", "n/a", "#n/a"];
+
+pub fn is_missing(text: &str) -> bool {
+    is_one_of(&MISSING, text)
+}
+
+pub fn is_one_of(words: &[&str], text: &str) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}

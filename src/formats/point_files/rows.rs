@@ -1,7 +1,7 @@
 //! The values in a file's rows.
 
 use super::columns::ROLES;
-use super::fields::Fields;
+use super::fields::{Fields, is_missing, is_one_of};
 use super::layout::PairLayout;
 use super::number::DecimalMark;
 use super::text::ENCODING_HINT;
@@ -23,9 +23,6 @@ const OFF: [&str; 12] =
 /// What spreadsheets call a row of totals, which would make a wild control point.
 const TOTALS: [&str; 11] =
     ["total", "totals", "grand total", "subtotal", "sum", "mean", "average", "summe", "gesamt", "totale", "totaal"];
-
-/// As databases and data frames write an empty cell.
-const MISSING: [&str; 6] = ["", "null", "\\n", "na", "n/a", "#n/a"];
 
 pub fn read(layout: &PairLayout, decimal: Option<DecimalMark>, is_guessed_encoding: bool) -> Result<Vec<PairRow>> {
     let PairLayout { table, columns, .. } = layout;
@@ -51,14 +48,6 @@ pub fn read(layout: &PairLayout, decimal: Option<DecimalMark>, is_guessed_encodi
 
 pub fn cell<'a>(fields: &'a Fields, column: usize) -> &'a str {
     fields.get(column).map_or("", |field| field)
-}
-
-pub fn is_missing(text: &str) -> bool {
-    is_one_of(&MISSING, text)
-}
-
-fn is_one_of(words: &[&str], text: &str) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 pub struct Cells<'a> {

@@ -1,7 +1,7 @@
 //! What the numbers in a file's columns look like, where no header says what they are.
 
+use super::fields::is_missing;
 use super::number::{self, has_decimals};
-use super::rows::is_missing;
 use super::table::Table;
 use crate::error::Result;
 use crate::geometry::Point;

@@ -2,7 +2,7 @@
 
 use crate::controls::Pair;
 use crate::error::{Error, Result};
-use crate::geometry::{Bounds, Point};
+use crate::geometry::{Bounds, Point, orientation};
 use crate::host;
 use crate::mesh::{Triangle, corners, delaunay};
 use crate::model::Model;
@@ -41,7 +41,8 @@ pub fn approximate(
         sources.extend_from_slice(&new);
         model.warp_unwrapped(&mut new)?;
         targets.append(&mut new);
-        let triangles = delaunay(&sources)?;
+        let mut triangles = delaunay(&sources)?;
+        triangles.retain(|&triangle| !is_flat(corners(&sources, triangle)));
         let mut still_sound = HashSet::with_capacity(triangles.len());
         for &triangle in &triangles {
             host::checkpoint();
@@ -65,6 +66,13 @@ pub fn approximate(
     }
     Err(Error::limit(format!("no mesh of up to {MAX_VERTICES} vertices follows this model to the tolerance"))
         .with_hint("Use a larger tolerance or a smaller extent. A model with snap or a nugget jumps at its controls, which no mesh can do."))
+}
+
+/// The middle of a side of the hull may be rounded inwards. That leaves the side in a triangle which no vertex can split.
+/// A triangle that is tiny all round is another matter: it marks a jump.
+fn is_flat([a, b, c]: [Point; 3]) -> bool {
+    let (size, rounding) = (Bounds::of([a, b, c]).extent(), 16.0 * f64::EPSILON * a.norm().max(b.norm()));
+    size > 1e6 * rounding && orientation(a, b, c) <= rounding * size
 }
 
 /// Where the triangle needs a vertex, if it does.

@@ -3,9 +3,10 @@
 mod layout;
 
 use super::columns::ColumnChoices;
+use super::fields::is_missing;
 use super::fields::{BLANKS, Fields};
 use super::number::{self, is_number};
-use super::rows::{BYTES_PER_TEXT, Cells, NumberCensus, cell, is_missing};
+use super::rows::{BYTES_PER_TEXT, Cells, NumberCensus, cell};
 use super::table::{self, Content};
 use super::{at_line, crs, gdal, open, srid};
 use crate::error::{Code, Error, Result, quoted};
