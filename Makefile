@@ -15,7 +15,11 @@ FEATURES := $(if $(filter-out 15,$(PG_MAJOR)),--no-default-features --features p
 BUILT := target$(addprefix /,$(CARGO_BUILD_TARGET))
 LIBRARY := $(BUILT)/pg$(PG_MAJOR)/$(NAME).so
 SCRIPT := target/$(NAME)--$(VERSION).sql
-UPGRADES := $(patsubst sql/upgrade/%/,target/$(NAME)--%.sql,$(sort $(dir $(wildcard sql/upgrade/*/*.sql))))
+RELEASE := $(lastword $(shell ls tests/releases | grep '^[0-9]' | sort -V))
+# Upgrades between releases are frozen. The one from the last release to an unreleased version is derived.
+DERIVED := $(if $(filter-out $(RELEASE),$(VERSION)),target/$(NAME)--$(RELEASE)--$(VERSION).sql)
+MIGRATIONS := sql/upgrade/$(RELEASE)--$(VERSION)
+UPGRADES := $(wildcard sql/upgrade/*.sql) $(DERIVED)
 REGRESS ?= $(sort $(basename $(notdir $(wildcard pg_regress/sql/*.sql))))
 PYTEST ?= tests/server
 DATA := $(or $(RUBBERSHEET_DATA),../shared/data)
@@ -38,9 +42,9 @@ $(SCRIPT): sql $(wildcard sql/*.sql)
 	@mkdir -p $(@D)
 	cat $(sort $(wildcard sql/*.sql)) > $@
 
-$(UPGRADES): target/$(NAME)--%.sql: sql/upgrade/% $(wildcard sql/upgrade/*/*.sql)
-	@mkdir -p $(@D)
-	cat $(sort $(wildcard $</*.sql)) > $@
+$(DERIVED): scripts/derive-upgrade.awk $(SCRIPT) sql/upgrade $(wildcard $(MIGRATIONS) $(MIGRATIONS)/*.sql)
+	awk -f $< part=release tests/releases/$(RELEASE)/$(NAME)--$(RELEASE).sql \
+	    part=migrations $(sort $(wildcard $(MIGRATIONS)/*.sql)) part=schema $(sort $(wildcard sql/*.sql)) > $@
 
 install: all
 	install -d "$(PG_LIB)" "$(PG_EXTENSIONS)"

@@ -1,5 +1,6 @@
 """Each way of installing gives a server that runs the README's UPDATE, with the checkout gone."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from test_releases import DEFINITIONS, VERSION
 
 from harness import PROJECT, Server
 
@@ -62,6 +64,36 @@ def test_installing(way, root, checkout, tmp_path):
 
     run("make", "-C", PROJECT, "uninstall", f"DESTDIR={prefix}")
     assert list(prefix.rglob("pg_rubbersheet*")) == []
+
+
+def test_a_release_fixes_its_upgrade_and_the_next_needs_no_migration(root, checkout):
+    def install():
+        run("make", "-C", checkout, "install", f"DESTDIR={root / 'prefix'}")
+        return {path.name: path.read_bytes() for path in (root / "prefix").rglob("pg_rubbersheet--*--*.sql")}
+
+    upgrades = install()
+    server = Server("installed", root)
+    server.start()
+    try:
+        with server.create_database() as updated, server.create_database() as fresh:
+            if not (checkout / "tests/releases" / VERSION).exists():
+                run(checkout / "scripts/freeze", env=os.environ | {"PGHOST": server.host, "PGDATABASE": updated.name})
+            assert subprocess.run(checkout / "scripts/freeze", capture_output=True).returncode == 1
+            updated.run("CREATE EXTENSION IF NOT EXISTS pg_rubbersheet CASCADE")
+
+            control = checkout / "pg_rubbersheet.control"
+            control.write_text(control.read_text().replace(VERSION, "99.0.0"))
+            (checkout / "sql/99_new.sql").write_text("CREATE TABLE warp._new (a int);\n")
+            for name in upgrades:
+                next((root / "prefix").rglob(name)).unlink()
+            later = install()
+            assert later.pop(f"pg_rubbersheet--{VERSION}--99.0.0.sql") and later == upgrades
+
+            updated.run("ALTER EXTENSION pg_rubbersheet UPDATE; TABLE warp._new")
+            fresh.run("CREATE EXTENSION pg_rubbersheet CASCADE")
+            assert set(updated.rows(DEFINITIONS)) == set(fresh.rows(DEFINITIONS))
+    finally:
+        server.stop()
 
 
 def test_no_stored_number_comes_from_the_systems_maths_library():

@@ -118,6 +118,19 @@ def test_its_models_triggers_and_jobs_go_on(release, way, request):
         assert db.value(first_survey) == "POINT(108 108)"
 
 
+def test_an_update_keeps_grants_and_default_privileges_open_nothing(old):
+    granted = """
+        SELECT DISTINCT relname FROM pg_class, aclexplode(relacl) AS a
+        WHERE relnamespace = 'warp'::regnamespace AND a.grantee = %s::regrole"""
+    with new_role(old) as reader:
+        role = reader.value("SELECT current_user")
+    old.run(f"""
+        GRANT SELECT ON warp.models, warp._versions TO {role};
+        ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO {role};
+        ALTER EXTENSION pg_rubbersheet UPDATE""")
+    assert sorted(old.rows(granted, role)) == [("_versions",), ("models",)]
+
+
 def test_an_update_keeps_an_ordinary_roles_work(old, refused):
     with new_role(old) as owner:
         original, expected = furnish(owner)
