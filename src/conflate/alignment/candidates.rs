@@ -37,12 +37,12 @@ impl Foot {
 /// The unmatched edges of both maps.
 pub struct Lines<'a> {
     maps: &'a Maps,
-    context: &'a Context<'a>,
+    context: &'a Context,
     pub indexes: [BoxIndex; 2],
 }
 
 impl<'a> Lines<'a> {
-    pub fn new(maps: &'a Maps, context: &'a Context<'a>) -> Self {
+    pub fn new(maps: &'a Maps, context: &'a Context) -> Self {
         let index = |map: &Graph| {
             let open = |&edge: &usize| !map.is_matched(edge) && context.relation.admits(map.edges[edge].sides);
             map.index(map.live_edges().filter(open))
@@ -53,8 +53,8 @@ impl<'a> Lines<'a> {
     /// The nearest foot from `p` on a line that runs along one of its arms, and after it the rivals: feet on
     /// parallel lines that are not much further off. A point without arms can be on any line.
     pub fn feet(&self, side: usize, p: Point, reach: f64, arms: &[EdgeArm]) -> Vec<Foot> {
-        let tolerances = self.context.tolerances;
-        let rival_reach = |distance: f64| (AMBIGUOUS * distance + tolerances.rounding).min(reach);
+        let rounding = self.context.rounding;
+        let rival_reach = |distance: f64| (AMBIGUOUS * distance + rounding).min(reach);
         let mut feet: Vec<Foot> = Vec::new();
         let mut within = reach;
         self.indexes[1 - side].for_each_near(p, reach, |edge| {
@@ -68,8 +68,7 @@ impl<'a> Lines<'a> {
         feet.sort_by(|a, b| a.distance.total_cmp(&b.distance).then(a.edge.cmp(&b.edge)));
         let mut lines: Vec<Foot> = Vec::new();
         for foot in feet {
-            let rivals =
-                |line: &Foot| are_parallel(line.tangent, foot.tangent) && line.is_beside(foot.at, tolerances.rounding);
+            let rivals = |line: &Foot| are_parallel(line.tangent, foot.tangent) && line.is_beside(foot.at, rounding);
             if lines.len() < MAX_RIVALS && lines.iter().all(rivals) {
                 lines.push(foot);
             }
@@ -83,7 +82,7 @@ impl<'a> Lines<'a> {
         let (t, tangent) = (p.along(a, b), unit(b - a));
         let offset = (p - a) - (b - a) * t;
         // A foot past the end belongs to the next segment, unless it is in the wedge outside a gentle bend.
-        let past_end = tangent.dot(offset).abs() > tangent.cross(offset).abs() / 2.0 + self.context.tolerances.rounding;
+        let past_end = tangent.dot(offset).abs() > tangent.cross(offset).abs() / 2.0 + self.context.rounding;
         let alongside = if relation == Relation::Abutting { ALONGSIDE_IN_SEAM } else { ALONGSIDE };
         let arm = arms.iter().find(|arm| {
             let cosine = arm.direction.dot(tangent);

@@ -112,7 +112,7 @@ pub fn pair_stations(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> 
     let (mut pairs, mut mean_gap) = (Vec::new(), 0.0);
     while let Some(part) = parts.pop() {
         host::checkpoint();
-        let Some((side, vertex)) = most_prominent(&lines, &part, context.tolerances.rounding) else {
+        let Some((side, vertex)) = most_prominent(&lines, &part, context.rounding) else {
             let share = lines[SUBJECT].measure(part.to[SUBJECT]) - lines[SUBJECT].measure(part.from[SUBJECT]);
             mean_gap += share * (gap(part.from, |node| node.ahead) + gap(part.to, |node| node.ahead)) / 2.0;
             continue;
@@ -180,8 +180,8 @@ fn counterpart(lines: &[Measured; 2], part: &Section, side: usize, vertex: usize
     let claim = |step: usize| own.node(step).ahead.distance(host.node(old).ahead);
     let rival =
         [vertex - 1, vertex + 1].iter().any(|step| part.inner[side].contains(step) && claim(*step) < claim(vertex));
-    let clearance = context.tolerances.clearance(gap, node.origin.distance(host.point(foot, |node| node.origin)));
+    let clearance = context.clearance(gap, node.origin.distance(host.point(foot, |node| node.origin)));
     let in_reach = node.origin.distance(host.node(old).origin) <= context.settings.widest_gap();
     let fits = (low..=high).contains(&host.measure(Station::Vertex(old))) && slide <= clearance && !rival && in_reach;
-    if inner.contains(&old) && (fits || slide <= context.tolerances.rounding) { Station::Vertex(old) } else { foot }
+    if inner.contains(&old) && (fits || slide <= context.rounding) { Station::Vertex(old) } else { foot }
 }

@@ -1,130 +1,83 @@
 //! The assignments as conditions of a least-squares adjustment (section 3.2).
+//!
+//! Two vertices that must meet are one unknown, their weighted mean. Only the extensions leave equations to solve.
 
 use super::context::Context;
-use super::maps::{Maps, REFERENCE, SUBJECT, unassign};
+use super::extensions::Extension;
+use super::maps::{Maps, REFERENCE, SUBJECT, by_side, unassign};
 use crate::adjustment::{self, Condition, Equation, Estimates, Unknown};
 use crate::error::Result;
-use crate::geometry::Point;
+use crate::index::distinct;
 use crate::topology::unit;
-use std::collections::HashMap;
 
 /// The conditions are nearly linear over a move as short as the buffer, so three steps are usual.
 const MAX_STEPS: usize = 10;
 
-/// Vertices that share no condition are independent, and are solved this many at a time to bound the memory.
-const BATCH: usize = 4096;
+/// Equation 4: the first of three unknowns is on the line through the others.
+struct OnLine([usize; 3]);
 
-/// A side and a node.
-type Id = (usize, usize);
-
-/// Equation 4, on positions among the unknowns.
-enum Incidence {
-    /// d = 0.
-    Across { vertex: usize, line: [usize; 2] },
-    /// The vertex is on both segments that meet at `corner`. The two conditions are taken along the axes, which
-    /// leaves their solution the same and keeps a sharp or straight angle from making them dependent.
-    AtCorner { vertex: usize, corner: usize, axis: Point },
-}
-
-impl Condition for Incidence {
+impl Condition for OnLine {
     fn equation(&self, at: &Estimates) -> Equation {
-        let (misclosure, terms) = match *self {
-            Self::Across { vertex, line: [a, b] } => {
-                let (tangent, offset) = (unit(at.vector(a, b)), at.vector(a, vertex));
-                let t = Some(tangent.dot(offset) / at.vector(a, b).norm()).filter(|t| t.is_finite()).unwrap_or(0.0);
-                let normal = tangent.perpendicular();
-                (normal.dot(offset), vec![(vertex, normal, 1.0), (a, normal, t - 1.0), (b, normal, -t)])
-            }
-            Self::AtCorner { vertex, corner, axis } => {
-                (axis.dot(at.vector(corner, vertex)), vec![(vertex, axis, 1.0), (corner, axis, -1.0)])
-            }
-        };
-        Equation { misclosure, variance: 0.0, terms }
+        let [vertex, a, b] = self.0;
+        let (tangent, offset) = (unit(at.vector(a, b)), at.vector(a, vertex));
+        let t = Some(tangent.dot(offset) / at.vector(a, b).norm()).filter(|t| t.is_finite()).unwrap_or(0.0);
+        let normal = tangent.perpendicular();
+        let terms = vec![(vertex, normal, 1.0), (a, normal, t - 1.0), (b, normal, -t)];
+        Equation { misclosure: normal.dot(offset), variance: 0.0, terms }
     }
 }
 
-/// Incidences that are solved together.
-#[derive(Default)]
-pub struct Incidences {
-    ids: Vec<Id>,
-    positions: HashMap<Id, usize>,
-    unknowns: Vec<Unknown>,
-    conditions: Vec<Incidence>,
-}
-
-/// Sets `ahead` of each assigned node, and takes back those that cannot be met. `system` has the extensions.
-pub fn adjust(maps: &mut Maps, mut system: Incidences, context: &Context) -> Result<()> {
-    let mut unmet = Vec::new();
-    // The pairs that those conditions lean on must be solved with them.
-    let (coupled, alone): (Vec<[usize; 2]>, Vec<[usize; 2]>) = (maps[SUBJECT].assigned_pairs())
-        .partition(|pair| [SUBJECT, REFERENCE].iter().any(|&side| system.positions.contains_key(&(side, pair[side]))));
-    for pairs in [&coupled[..]].into_iter().chain(alone.chunks(BATCH)) {
-        let mut system = std::mem::take(&mut system);
-        let steps = if system.conditions.is_empty() { 1 } else { MAX_STEPS };
-        for pair in pairs {
-            let [vertex, corner] = [SUBJECT, REFERENCE].map(|side| system.unknown(maps, (side, pair[side]), context));
-            let axes = [Point::new(1.0, 0.0), Point::new(0.0, 1.0)];
-            system.conditions.extend(axes.map(|axis| Incidence::AtCorner { vertex, corner, axis }));
+/// Sets `ahead` of each assigned node, and takes back those that cannot be met.
+pub fn adjust(maps: &mut Maps, extensions: &[Extension], context: &Context) -> Result<()> {
+    let pairs: Vec<[usize; 2]> = maps[SUBJECT].assigned_pairs().collect();
+    // A pair goes by its node in the subject.
+    let id = |side: usize, node: usize| match maps[side].nodes[node].label.mate {
+        Some(mate) if side == REFERENCE => (SUBJECT, mate),
+        _ => (side, node),
+    };
+    let ids_of = |&Extension { side, vertex, line: [a, b], .. }: &_| [(side, vertex), id(1 - side, a), id(1 - side, b)];
+    let ids = distinct(extensions.iter().flat_map(ids_of).chain(pairs.iter().map(|pair| (SUBJECT, pair[SUBJECT]))));
+    let position = |id: (usize, usize)| ids.partition_point(|&other| other < id);
+    let conditions: Vec<OnLine> = extensions.iter().map(|each| OnLine(ids_of(each).map(position))).collect();
+    let mut unknowns: Vec<Unknown> = ids.iter().map(|&(side, node)| unknown(maps, side, node, context)).collect();
+    for (extension, OnLine([vertex, ..])) in extensions.iter().zip(&conditions) {
+        if unknowns[*vertex].variance > 0.0 {
+            unknowns[*vertex].value = extension.expected;
         }
-        system.apply(maps, steps, &mut unmet, context)?;
     }
-    unmet.dedup();
-    for (side, node) in unmet {
-        unassign(maps, side, node);
+    let estimates = adjustment::solve(&unknowns, &conditions, MAX_STEPS, context.rounding)?;
+    let is_met = |misclosure: f64| misclosure.abs() <= 4.0 * context.rounding;
+    let missed = conditions.iter().filter(|each| !is_met(each.equation(&estimates).misclosure));
+    let mut unmet: Vec<_> = missed.map(|each| ids[each.0[0]]).collect();
+    for (position, &id) in ids.iter().enumerate() {
+        // Adding a correction of 0 would lose the sign of a zero.
+        let at = if unknowns[position].variance > 0.0 { estimates.value(position) } else { unknowns[position].value };
+        let mate = maps[id.0].nodes[id.1].label.mate.map(|mate| (1 - id.0, mate));
+        for (side, node) in mate.into_iter().chain([id]) {
+            let own = observed(maps, side, node, context);
+            let node = &mut maps[side].nodes[node];
+            node.ahead = if own.variance > 0.0 { at } else { own.value };
+            let is_allowed = is_met(node.ahead.distance(at)) && at.distance(node.origin) <= context.settings.reach();
+            unmet.extend((node.is_assigned() && !is_allowed).then_some(id));
+        }
     }
+    distinct(unmet).into_iter().for_each(|(side, node)| drop(unassign(maps, side, node)));
     Ok(())
 }
 
-impl Incidences {
-    /// Brings a vertex from where it is `expected` onto the line through two vertices of the other map.
-    pub fn put_on_line(&mut self, maps: &Maps, id: Id, expected: Point, line: [usize; 2], context: &Context) {
-        let vertex = self.unknown(maps, id, context);
-        if self.unknowns[vertex].variance > 0.0 {
-            self.unknowns[vertex].value = expected;
-        }
-        let line = line.map(|node| self.unknown(maps, (1 - id.0, node), context));
-        self.conditions.push(Incidence::Across { vertex, line });
-    }
+fn observed(maps: &Maps, side: usize, node: usize, context: &Context) -> Unknown {
+    let node = &maps[side].nodes[node];
+    let (value, variance) = if node.is_held() { (node.at, 0.0) } else { (node.origin, context.settings.shares[side]) };
+    Unknown { value, variance, is_free: false }
+}
 
-    fn unknown(&mut self, maps: &Maps, id: Id, context: &Context) -> usize {
-        *self.positions.entry(id).or_insert_with(|| {
-            let node = &maps[id.0].nodes[id.1];
-            let (value, variance) =
-                if node.is_held() { (node.at, 0.0) } else { (node.origin, context.settings.shares[id.0]) };
-            self.unknowns.push(Unknown { value, variance, is_free: false });
-            self.ids.push(id);
-            self.ids.len() - 1
-        })
-    }
-
-    fn apply(&self, maps: &mut Maps, steps: usize, unmet: &mut Vec<Id>, context: &Context) -> Result<()> {
-        let rounding = context.tolerances.rounding;
-        let estimates = adjustment::solve(&self.unknowns, &self.conditions, steps, rounding)?;
-        let mut adjusted: Vec<Point> = (0..self.ids.len()).map(|unknown| estimates.value(unknown)).collect();
-        let variance = |unknown: usize| self.unknowns[unknown].variance;
-        let in_reach = |unknown: usize, at: Point| {
-            let (side, node) = self.ids[unknown];
-            at.distance(maps[side].nodes[node].origin) <= context.settings.reach()
-        };
-        for condition in &self.conditions {
-            let (vertex, allowed) = match *condition {
-                Incidence::Across { vertex, .. } => (vertex, in_reach(vertex, adjusted[vertex])),
-                Incidence::AtCorner { vertex, corner, .. } => {
-                    // The two take the same bits: those of the one that is surer of its place.
-                    let at = adjusted[if variance(vertex) < variance(corner) { vertex } else { corner }];
-                    for unknown in [vertex, corner].into_iter().filter(|&unknown| variance(unknown) > 0.0) {
-                        adjusted[unknown] = at;
-                    }
-                    (vertex, in_reach(vertex, at) && in_reach(corner, at))
-                }
-            };
-            if !(allowed && condition.equation(&estimates).misclosure.abs() <= 4.0 * rounding) {
-                unmet.push(self.ids[vertex]);
-            }
-        }
-        for (&(side, node), at) in self.ids.iter().zip(adjusted) {
-            maps[side].nodes[node].ahead = at;
-        }
-        Ok(())
-    }
+/// A node, taken together with its mate.
+fn unknown(maps: &Maps, side: usize, node: usize, context: &Context) -> Unknown {
+    let own = observed(maps, side, node, context);
+    let Some(mate) = maps[side].nodes[node].label.mate else { return own };
+    let [a, b] = by_side(side, own, observed(maps, 1 - side, mate, context));
+    let [surer, other] = if a.variance < b.variance { [a, b] } else { [b, a] };
+    let share = surer.variance / (surer.variance + other.variance);
+    let mean = Unknown { value: surer.value.lerp(other.value, share), variance: other.variance * share, ..own };
+    if surer.variance > 0.0 { mean } else { surer }
 }

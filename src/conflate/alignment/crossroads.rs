@@ -1,13 +1,13 @@
 //! Gives crossing lines a node where the other map has a crossroads.
 
+use super::context::Context;
 use super::maps::Maps;
-use super::settings::{Settings, Tolerances};
 use crate::geometry::Point;
 use crate::index::{PointIndex, sort};
 use crate::topology::{Intersection, are_parallel, unit};
 
 /// The places where two lines cross, without a node, at what is a crossroads in the other map.
-pub fn find(maps: &Maps, side: usize, settings: &Settings, tolerances: Tolerances) -> Vec<Intersection> {
+pub fn find(maps: &Maps, side: usize, context: &Context) -> Vec<Intersection> {
     let (map, other) = (&maps[side], &maps[1 - side]);
     let is_line = |&edge: &usize| map.edges[edge].sides.is_line();
     let index = map.index(map.live_edges().filter(is_line));
@@ -18,11 +18,11 @@ pub fn find(maps: &Maps, side: usize, settings: &Settings, tolerances: Tolerance
     let junctions = PointIndex::of(junctions.map(|node| map.nodes[node].at));
     let crossing_for = |node: usize| {
         let p = other.nodes[node].at;
-        let arms = tolerances.arms(other, node);
+        let arms = context.arms(other, node);
         // Section 3.5: of the lines that the vertex could be on, the nearest and the nearest at a good angle to it.
         let nearest = |unlike: Point| {
             let mut best: Option<(f64, usize)> = None;
-            index.for_each_near(p, settings.max_distance, |edge| {
+            index.for_each_near(p, context.settings.max_distance, |edge| {
                 let [a, b] = map.segment(edge);
                 let has_arm = |direction: Point| arms.iter().any(|arm| arm.runs_along(direction));
                 let (tangent, found) = (unit(b - a), (p.distance_to_segment(a, b), edge));
@@ -36,9 +36,10 @@ pub fn find(maps: &Maps, side: usize, settings: &Settings, tolerances: Tolerance
         };
         let first = nearest(Point::ZERO)?;
         let [a, b] = map.segment(first);
-        let crossing = map.intersection([first, nearest(unit(b - a))?], tolerances.rounding)?;
+        let crossing = map.intersection([first, nearest(unit(b - a))?], context.rounding)?;
         let gap = crossing.at.distance(p);
-        (gap <= settings.reach() && junctions.nearest_within(p, gap + tolerances.noise()).is_none()).then_some(crossing)
+        (gap <= context.settings.reach() && junctions.nearest_within(p, gap + context.noise()).is_none())
+            .then_some(crossing)
     };
     let mut crossings: Vec<Intersection> =
         other.live_nodes().filter(|&node| other.edges_at(node).len() > 3).filter_map(crossing_for).collect();

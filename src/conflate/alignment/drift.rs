@@ -38,10 +38,9 @@ pub fn predict(maps: &mut Maps, context: &Context) {
         let [x, y] = [0, 1].map(|axis| median(near.iter().map(|&other| shared[other].to_array()[axis])));
         let typical = Point::new(x, y);
         let own_fits = shared[corner].distance(typical) <= SAME_SHIFT * typical.norm();
-        Displacement::point(places[corner], if own_fits { shared[corner] } else { typical }, context.tolerances.detail)
+        Displacement::point(places[corner], if own_fits { shared[corner] } else { typical }, context.detail)
     };
-    let field =
-        Shepard::new((0..places.len()).map(source).collect(), context.settings.fade, context.tolerances.rounding);
+    let field = Shepard::new((0..places.len()).map(source).collect(), context.settings.fade, context.rounding);
     for node in &mut maps[SUBJECT].nodes {
         node.ahead = node.at + field.move_at(node.at);
     }

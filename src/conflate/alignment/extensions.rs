@@ -1,30 +1,39 @@
 //! Assigns the vertices just past the end of the other map's line to the extension of its last segment (equation 6).
 
-use super::conditions::Incidences;
 use super::context::Context;
 use super::maps::{Maps, REFERENCE, SUBJECT, Status};
+use crate::geometry::Point;
 use crate::host;
 use crate::topology::{are_parallel, unit};
 
 /// They all lean on one segment, and make a dense block of the equations.
 const MAX_PER_END: usize = 8;
 
-pub fn assign_extensions(maps: &mut Maps, context: &Context) -> Incidences {
-    let mut conditions = Incidences::default();
+/// A vertex that is to come from where it is expected onto the line through two vertices of the other map.
+pub struct Extension {
+    pub side: usize,
+    pub vertex: usize,
+    pub expected: Point,
+    pub line: [usize; 2],
+}
+
+pub fn assign_extensions(maps: &mut Maps, context: &Context) -> Vec<Extension> {
+    let mut all = Vec::new();
     for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| context.settings.moves(side)) {
         for node in 0..maps[side].nodes.len() {
             host::checkpoint();
-            for vertex in past_end(maps, side, node, &mut conditions, context).unwrap_or_default() {
-                maps[side].nodes[vertex].label.status = Status::Assigned;
+            for extension in past_end(maps, side, node, context).unwrap_or_default() {
+                maps[side].nodes[extension.vertex].label.status = Status::Assigned;
+                all.push(extension);
             }
         }
     }
-    conditions
+    all
 }
 
-/// Adds the conditions past `node`, if it is newly paired with the end of a line. Returns their vertices.
-fn past_end(maps: &Maps, side: usize, node: usize, all: &mut Incidences, context: &Context) -> Option<Vec<usize>> {
-    let (map, other, settings) = (&maps[side], &maps[1 - side], context.settings);
+/// The vertices past `node`, if it is newly paired with the end of a line.
+fn past_end(maps: &Maps, side: usize, node: usize, context: &Context) -> Option<Vec<Extension>> {
+    let (map, other, settings) = (&maps[side], &maps[1 - side], &context.settings);
     let end = map.nodes[node].label.mate.filter(|_| map.nodes[node].is_assigned())?;
     let &[last] = other.edges_at(end) else { return None };
     let line = [other.other_end(last, end), end];
@@ -45,8 +54,7 @@ fn past_end(maps: &Maps, side: usize, node: usize, all: &mut Incidences, context
         if !(next.is_free() && goes_on && is_close) {
             break;
         }
-        all.put_on_line(maps, (side, vertex), next.at + step, line, context);
-        vertices.push(vertex);
+        vertices.push(Extension { side, vertex, expected: next.at + step, line });
         let Some(onward) = map.onward(vertex, edge) else { break };
         edge = onward;
     }

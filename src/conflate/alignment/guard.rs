@@ -27,7 +27,7 @@ pub type Dropped = [(usize, usize); 2];
 
 struct Guard<'a> {
     maps: &'a mut Maps,
-    context: &'a Context<'a>,
+    context: &'a Context,
     fields: [Shepard; 2],
     /// The nodes to look at again.
     changed: [Vec<usize>; 2],
@@ -53,7 +53,7 @@ pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &
         let map = &guard.maps[side];
         guard.changed[side] = map.live_nodes().filter(|&node| map.is_changing(node)).collect();
     }
-    let (noise, rounding) = (context.tolerances.noise(), context.tolerances.rounding);
+    let (noise, rounding) = (context.noise(), context.rounding);
     let inspector = |side: usize| Some(Inspector::new(&guard.maps[side], entangled[side].as_ref()?, noise, rounding));
     let mut inspectors = [SUBJECT, REFERENCE].map(inspector);
     for round in 0.. {
@@ -83,11 +83,11 @@ fn field_of(map: &Graph, moves: bool, context: &Context) -> Shepard {
         for node in map.live_nodes().filter(is_alone).map(|node| &map.nodes[node]) {
             if node.label.pinned || !node.is_free() {
                 let step = if node.label.pinned { Point::ZERO } else { node.step() };
-                sources.push(Displacement::point(node.at, step, context.tolerances.detail));
+                sources.push(Displacement::point(node.at, step, context.detail));
             }
         }
     }
-    Shepard::new(sources, context.settings.fade, context.tolerances.rounding)
+    Shepard::new(sources, context.settings.fade, context.rounding)
 }
 
 impl Guard<'_> {
@@ -101,7 +101,7 @@ impl Guard<'_> {
         } else if node.is_free() {
             node.ahead = node.at + self.fields[side].move_at(node.at);
             // The steps of several iterations could add up to more than the buffer.
-            let reach = self.context.settings.reach() - self.context.tolerances.contact();
+            let reach = self.context.settings.reach() - self.context.contact();
             if node.ahead != node.at && node.ahead.distance(node.origin) > reach {
                 node.ahead = node.origin + unit(node.ahead - node.origin) * reach.max(0.0);
             }
@@ -188,7 +188,7 @@ impl Guard<'_> {
             let foot = a.at.lerp(b.at, t);
             let is_passed =
                 (b.at - a.at).cross(obstacle.at - a.at) * (b.ahead - a.ahead).cross(obstacle.ahead - a.ahead) < 0.0;
-            let is_inside = foot.distance(a.at).min(foot.distance(b.at)) > self.context.tolerances.noise();
+            let is_inside = foot.distance(a.at).min(foot.distance(b.at)) > self.context.noise();
             (!map.is_matched(edge) && is_passed && is_inside).then_some((edge, t))
         });
         let Some((edge, t)) = cut else { return false };

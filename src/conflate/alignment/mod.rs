@@ -32,7 +32,7 @@ use context::Context;
 use geo::CoordsIter;
 use maps::{Graph, Maps, REFERENCE, SUBJECT, Status};
 use relation::Relation;
-use settings::{Settings, Tolerances};
+use settings::Settings;
 
 /// Both maps after the alignment, element for element.
 pub struct Alignment {
@@ -49,10 +49,10 @@ pub fn align(
 ) -> Result<Alignment> {
     let settings = Settings::new(max_distance, options)?;
     let (maps, mut budget) = read([subject, reference])?;
-    let tolerances = Tolerances::new(&maps, &settings);
-    let mut maps = prepare(maps, &settings, tolerances, &mut budget)?;
-    iterate(&mut maps, &settings, tolerances, &mut budget)?;
-    let mut write = |features, side: usize| output::write(features, &maps[side], tolerances.rounding, &mut budget);
+    let mut context = Context::new(&maps, settings);
+    let mut maps = prepare(maps, &context, &mut budget)?;
+    iterate(&mut maps, &mut context, &mut budget)?;
+    let mut write = |features, side: usize| output::write(features, &maps[side], context.rounding, &mut budget);
     Ok(Alignment { subject: write(subject, SUBJECT)?, reference: write(reference, REFERENCE)? })
 }
 
@@ -72,40 +72,39 @@ fn read(given: [&[Option<Ewkb>]; 2]) -> Result<(Maps, Budget)> {
     Ok(([Graph::new(&[&layers[SUBJECT]], &mut budget)?, Graph::new(&[&layers[REFERENCE]], &mut budget)?], budget))
 }
 
-fn prepare(maps: Maps, settings: &Settings, tolerances: Tolerances, budget: &mut Budget) -> Result<Maps> {
+fn prepare(maps: Maps, context: &Context, budget: &mut Budget) -> Result<Maps> {
     let [subject, reference] = maps;
-    let maps = [subject.noded(tolerances.contact(), budget)?, reference.noded(tolerances.contact(), budget)?];
-    let [own, others] = [SUBJECT, REFERENCE].map(|side| crossroads::find(&maps, side, settings, tolerances));
+    let maps = [subject.noded(context.contact(), budget)?, reference.noded(context.contact(), budget)?];
+    let [own, others] = [SUBJECT, REFERENCE].map(|side| crossroads::find(&maps, side, context));
     let [subject, reference] = maps;
     let mut maps = [subject.with_intersections(&own, budget)?, reference.with_intersections(&others, budget)?];
-    pins::mark_pins(&mut maps, settings, tolerances);
+    pins::mark_pins(&mut maps, context);
     Ok(maps)
 }
 
-fn iterate(maps: &mut Maps, settings: &Settings, tolerances: Tolerances, budget: &mut Budget) -> Result<()> {
+fn iterate(maps: &mut Maps, context: &mut Context, budget: &mut Budget) -> Result<()> {
     let mut entangled = [None, None];
-    for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| settings.moves(side)) {
-        entangled[side] = Some(Entangled::new(&maps[side], tolerances.noise(), budget)?);
+    for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| context.settings.moves(side)) {
+        entangled[side] = Some(Entangled::new(&maps[side], context.noise(), budget)?);
     }
-    let mut context =
-        Context { settings, tolerances, relation: Relation::of(maps, settings, tolerances), cautious: true };
+    context.relation = Relation::of(maps, &context.settings, context.detail);
     if context.relation == Relation::Abutting {
-        relation::mark_enclosed(maps, settings);
+        relation::mark_enclosed(maps, &context.settings);
     }
     maps.iter_mut().for_each(Graph::keep_nodes);
-    drift::predict(maps, &context);
+    drift::predict(maps, context);
     let mut dropped = Vec::new();
-    for iteration in 1..=settings.iterations {
-        context.cautious = iteration == 1 && settings.iterations > 1;
-        vertex_pairs::pair_twins(maps, &context);
-        vertex_pairs::pair_corners(maps, &context);
-        stretches::match_single_edges(maps, &context);
-        perpendiculars::assign_to_lines(maps, &context);
-        stretches::match_stretches(maps, &context, budget)?;
-        let extensions = extensions::assign_extensions(maps, &context);
-        conditions::adjust(maps, extensions, &context)?;
-        dropped.extend(guard::make_safe(maps, &entangled, &context));
-        choose_next_search(maps, &context);
+    for iteration in 1..=context.settings.iterations {
+        context.cautious = iteration == 1 && context.settings.iterations > 1;
+        vertex_pairs::pair_twins(maps, context);
+        vertex_pairs::pair_corners(maps, context);
+        stretches::match_single_edges(maps, context);
+        perpendiculars::assign_to_lines(maps, context);
+        stretches::match_stretches(maps, context, budget)?;
+        let extensions = extensions::assign_extensions(maps, context);
+        conditions::adjust(maps, &extensions, context)?;
+        dropped.extend(guard::make_safe(maps, &entangled, context));
+        choose_next_search(maps, context);
         let (assignments, [subject, reference]) = settle(maps);
         host::notice(&format!(
             "iteration {iteration}: {assignments} assignments, sum of squares {subject:.6e} in subject and {reference:.6e} in reference"

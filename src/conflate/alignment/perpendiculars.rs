@@ -56,13 +56,12 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Proposal> {
             if !lines.indexes[1 - side].any_near(p, reach) {
                 continue;
             }
-            let arms = context.tolerances.arms(map, node);
+            let arms = context.arms(map, node);
             let mut feet = lines.feet(side, p, reach, &headings(map, node, &arms, context));
             feet.retain(|foot| in_buffer(maps, side, node, foot, context));
             let length: f64 = arms.iter().map(|arm| map.segment(arm.edge.index)).map(|[a, b]| a.distance(b)).sum();
             for foot in &feet {
-                *support.entry(chains(side, foot)).or_default() +=
-                    length / (foot.distance + context.tolerances.noise());
+                *support.entry(chains(side, foot)).or_default() += length / (foot.distance + context.noise());
             }
             if !feet.is_empty() {
                 feet.shrink_to_fit();
@@ -83,7 +82,7 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Proposal> {
         let edge = HalfEdge { index: foot.edge, sides: maps[1 - side].edges[foot.edge].sides };
         let arm = EdgeArm { direction: foot.tangent, length: 0.0, edge };
         let back = lines.feet(1 - side, foot.at, context.settings.reach(), &[arm]);
-        let is_other_line = |back: Foot| back.is_beside(maps[side].nodes[node].ahead, context.tolerances.rounding);
+        let is_other_line = |back: Foot| back.is_beside(maps[side].nodes[node].ahead, context.rounding);
         if !back.is_empty() && choose(1 - side, &back).is_none_or(is_other_line) {
             return None;
         }
@@ -112,7 +111,7 @@ fn foot_of_seam(maps: &Maps, lines: &Lines, side: usize, node: usize, foot: Foot
         let is_near = moved.at.distance(p) <= reach && in_buffer(maps, side, node, &moved, context);
         (t > 0.0 && t < 1.0 && stops_short && is_near).then_some(moved)
     };
-    context.tolerances.arms(&maps[side], node).into_iter().find_map(meeting)
+    context.arms(&maps[side], node).into_iter().find_map(meeting)
 }
 
 /// The directions in which a line of the other map may run to be this vertex's line. None means any.
@@ -152,11 +151,11 @@ fn place(maps: &Maps, proposal: Proposal, context: &Context) -> Option<Proposal>
     let slide = host.nodes[end].ahead.distance(foot.at);
     // A point has no line to show where along the other it belongs. A new vertex beside a corner would make a hook.
     let takes_corner = || {
-        let arms = context.tolerances.arms(host, end);
+        let arms = context.arms(host, end);
         (arms.len() == 1 || make_corner(&arms))
             && slide <= context.settings.max_extension.unwrap_or(context.settings.max_distance)
     };
-    let is_close = slide <= context.tolerances.clearance(foot.distance, p.distance(a.lerp(b, foot.t)))
+    let is_close = slide <= context.clearance(foot.distance, p.distance(a.lerp(b, foot.t)))
         || (maps[side].edges_at(node).is_empty() && context.settings.moves(1 - side) && takes_corner());
     if is_close && host.nodes[end].is_free() && host.nodes[end].label.waits {
         return None;
@@ -165,7 +164,7 @@ fn place(maps: &Maps, proposal: Proposal, context: &Context) -> Option<Proposal>
         let gap = maps[side].nodes[node].ahead.distance(host.nodes[end].ahead);
         return Some(Proposal { end: Some(end), gap, ..proposal });
     }
-    (slide > context.tolerances.rounding).then_some(proposal)
+    (slide > context.rounding).then_some(proposal)
 }
 
 /// Perpendiculars that are closer together than they are long may cross. Keeps the first of each such group.
@@ -185,7 +184,7 @@ fn thin(maps: &Maps, proposals: Vec<Proposal>, context: &Context) -> Vec<Proposa
     let mut crowded = vec![false; links.len()];
     for (link, [a, b]) in links.iter().enumerate() {
         host::checkpoint();
-        let radius = a.distance(*b) + context.tolerances.rounding;
+        let radius = a.distance(*b) + context.rounding;
         if link >= made_before && !crowded[link] {
             index.for_each_within(middles[link], radius, |other| crowded[link] |= kept[other]);
         }

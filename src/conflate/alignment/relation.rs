@@ -1,7 +1,7 @@
 //! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
 
 use super::maps::{Maps, REFERENCE, SUBJECT};
-use super::settings::{Settings, Tolerances};
+use super::settings::Settings;
 use crate::geometry::{Bounds, Point};
 use crate::index::BoxIndex;
 use crate::topology::{FeaturePath, Sides, are_parallel, unit, winding_step};
@@ -24,7 +24,7 @@ pub enum Relation {
 
 impl Relation {
     /// Each outline within the buffer of the other map votes with its length.
-    pub fn of(maps: &Maps, settings: &Settings, tolerances: Tolerances) -> Self {
+    pub fn of(maps: &Maps, settings: &Settings, detail: f64) -> Self {
         let (mut overlaid, mut abutting) = (0.0, 0.0);
         for side in [SUBJECT, REFERENCE] {
             let (map, other) = (&maps[side], &maps[1 - side]);
@@ -50,7 +50,7 @@ impl Relation {
                     alike.min(FAR_SIDE * facing)
                 });
                 // A buffer that is wider than the features holds lines that have nothing to do with each other.
-                let closeness = (tolerances.detail / alike.min(facing).min(inner)).min(1.0);
+                let closeness = (detail / alike.min(facing).min(inner)).min(1.0);
                 let weight = a.distance(b) * closeness * (outlines.len() / VOTERS + 1) as f64;
                 if FAR_SIDE * facing < alike {
                     abutting += weight;

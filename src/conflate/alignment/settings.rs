@@ -1,10 +1,10 @@
-//! The arguments of an alignment, and the tolerances that follow from them and from the data.
+//! The arguments of an alignment.
 
-use super::maps::{Graph, Maps, REFERENCE, SUBJECT};
+use super::maps::{REFERENCE, SUBJECT};
 use crate::error::{Error, Result};
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::options::Options;
-use crate::topology::{EdgeArm, MAX_ARMS, unit};
+use crate::topology::unit;
 use serde_json::Value;
 
 const OPTIONS: [&str; 6] = ["subject_sigma", "reference_sigma", "max_extension", "iterations", "pins", "fade"];
@@ -97,53 +97,4 @@ fn read_pins(value: &Value) -> Option<Vec<Point>> {
     let Some(list) = value.as_array() else { return geojson(value) };
     let lists = list.iter().map(|item| position(item).map(|pin| vec![pin]).or_else(|| geojson(item)));
     Some(lists.collect::<Option<Vec<_>>>()?.concat())
-}
-
-/// Lengths in the maps' own units, so that metres and degrees behave alike. Their ratios are empirical.
-#[derive(Clone, Copy)]
-pub struct Tolerances {
-    /// The size of the detail that is compared: `max_distance`, or the coarser map's mean segment if that is less.
-    pub detail: f64,
-    /// A few dozen steps of the largest coordinate's last digit.
-    pub rounding: f64,
-    max_extension: Option<f64>,
-}
-
-impl Tolerances {
-    pub fn new(maps: &Maps, settings: &Settings) -> Self {
-        let nodes = maps.iter().flat_map(|map| &map.nodes);
-        let largest = nodes.fold(0.0, |largest: f64, node| largest.max(node.at.x.abs()).max(node.at.y.abs()));
-        // The floor keeps the inverse cube of a distance finite.
-        let rounding = (32.0 * f64::EPSILON * largest).max(1e-60);
-        let mean_segment = |map: &Graph| {
-            let total: f64 = map.live_edges().map(|edge| map.segment(edge)).map(|[a, b]| a.distance(b)).sum();
-            (total > 0.0).then(|| total / map.edges.len() as f64)
-        };
-        let segment = maps.iter().filter_map(mean_segment).reduce(f64::max);
-        let detail = segment.unwrap_or(f64::INFINITY).min(settings.max_distance).max(rounding);
-        Self { detail, rounding, max_extension: settings.max_extension }
-    }
-
-    /// A vertex this near a line of its own map is on it: millimetres in a cadastre, as stored coordinates are rounded.
-    pub fn contact(&self) -> f64 {
-        (self.detail / 1000.0).max(self.rounding)
-    }
-
-    /// Anything smaller is digitising noise: a cluster of vertices, or a sliver between neighbours.
-    pub fn noise(&self) -> f64 {
-        (self.detail / 50.0).max(self.rounding)
-    }
-
-    /// The arms along a node's unmatched edges.
-    pub fn arms(&self, map: &Graph, node: usize) -> Vec<EdgeArm> {
-        let arm = |edge| map.arm(node, edge, self.noise(), 8.0 * self.detail);
-        map.open_edges(node).take(MAX_ARMS).map(arm).collect()
-    }
-
-    /// Equation 7: no new vertex is made this near an old one, which is used instead. Sliding there must be a small
-    /// part of the move, judged by the `gap` that is left after the drift and by the `whole_gap`.
-    pub fn clearance(&self, gap: f64, whole_gap: f64) -> f64 {
-        let natural = (gap / 2.0).max((self.detail / 20.0).min(4.0 * whole_gap));
-        self.max_extension.map_or(natural, |extension| natural.min(extension)).max(self.rounding)
-    }
 }

@@ -107,7 +107,7 @@ fn routes(map: &Graph, start: usize, context: &Context, wanted: impl Fn(usize) -
         let mut next = Some(first);
         while let Some(edge) = next.filter(|&edge| usable(edge)) {
             host::checkpoint();
-            route.push(map, edge, context.tolerances.rounding);
+            route.push(map, edge, context.rounding);
             next = map.onward(route.end(), edge).filter(|_| can_pass(route.end()));
         }
         route
@@ -142,7 +142,7 @@ fn stretch(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> Option<Str
         let chord = map.nodes[route.end()].ahead - map.nodes[route.nodes[0]].ahead;
         (chord, route.length(), map.leaving(route.nodes[0], route.edges[0]).sides)
     });
-    let is_detour = own.1.max(other.1) > MAX_DETOUR * own.1.min(other.1) + context.tolerances.noise();
+    let is_detour = own.1.max(other.1) > MAX_DETOUR * own.1.min(other.1) + context.noise();
     let refused = own.0.dot(other.0) < 0.0 || (is_detour && context.relation != Relation::Abutting);
     if refused || !context.relation.allows(own.2, other.2) {
         return None;

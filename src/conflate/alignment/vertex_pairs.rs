@@ -48,13 +48,13 @@ fn corners_of(map: &Graph, context: &Context) -> Vec<FreeCorner> {
     let mut corners = Vec::new();
     for node in map.available_nodes() {
         host::checkpoint();
-        let arms = context.tolerances.arms(map, node);
+        let arms = context.arms(map, node);
         is_corner[node] = make_corner(&arms);
         // Of a cluster of vertices, one is the corner: the junction if there is one.
         let stands_in = |arm: &EdgeArm| {
             let other = map.other_end(arm.edge.index, node);
             (is_corner[other] || map.edges_at(other).len() > 2)
-                && map.nodes[other].at.distance(map.nodes[node].at) <= context.tolerances.noise()
+                && map.nodes[other].at.distance(map.nodes[node].at) <= context.noise()
         };
         if is_corner[node] && (arms.len() > 2 || !arms.iter().any(stands_in)) {
             corners.push((node, arms));
@@ -90,7 +90,7 @@ fn agreement(own: &[EdgeArm], others: &[EdgeArm], relation: Relation) -> Option<
 
 /// Whether, in the input, the subject's node is in the buffer of a segment at the reference's.
 fn in_buffer(maps: &Maps, [node, other]: [usize; 2], context: &Context) -> bool {
-    let (p, map, settings) = (maps[SUBJECT].nodes[node].origin, &maps[REFERENCE], context.settings);
+    let (p, map, settings) = (maps[SUBJECT].nodes[node].origin, &maps[REFERENCE], &context.settings);
     let distance = p.distance(map.nodes[other].origin);
     match map.edges_at(other) {
         [] => distance <= settings.max_distance,
@@ -125,7 +125,7 @@ fn are_twins(maps: &Maps, nodes: [usize; 2], context: &Context) -> bool {
         map.edges_at(node).iter().map(move |&edge| (spoke(edge), map.leaving(node, edge).sides))
     };
     // A short segment at a junction may point any way through noise, and junctions are too few to be mixed up.
-    let slack = if spokes(SUBJECT).len() > 2 { context.tolerances.noise() } else { 0.0 };
+    let slack = if spokes(SUBJECT).len() > 2 { context.noise() } else { 0.0 };
     let all_found = |side: usize| {
         spokes(side).all(|(own, sides)| {
             host::checkpoint();

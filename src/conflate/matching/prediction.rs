@@ -4,7 +4,8 @@ use super::corner_links::CornerLink;
 use super::pairing::Pairing;
 use crate::geometry::Point;
 use crate::index::PointIndex;
-use crate::statistics::quantile;
+use crate::statistics::median;
+use nalgebra::{Matrix3, Matrix3x2, RowVector2, Vector3};
 
 /// Empirical: enough for an affine fit to outvote a few wrong links, and few enough to follow a field that bends.
 const NEIGHBOURS: usize = 16;
@@ -49,79 +50,38 @@ impl Predictor {
     pub fn predict(&self, place: usize, at: Point) -> Option<Prediction> {
         const REWEIGHTINGS: usize = 3;
         let near = self.index.neighbours(at, NEIGHBOURS + 1).into_iter().filter(|&link| self.places[link] != place);
-        let samples: Vec<Neighbour> =
-            near.map(|link| Neighbour { offset: self.sources[link] - at, shift: self.shifts[link] }).collect();
+        let sample = |link: usize| {
+            let (offset, shift) = (self.sources[link] - at, self.shifts[link]);
+            (Vector3::new(1.0, offset.x, offset.y), RowVector2::new(shift.x, shift.y))
+        };
+        let samples: Vec<_> = near.map(sample).collect();
+        let gap = samples.first()?.0.yz().norm_squared();
         // Three parameters per axis absorb part of the scatter.
         let count = samples.len() as f64;
         let inflation = (count / (count - 3.0).max(1.0)).sqrt() / MEDIAN_MISS;
-        let mut scratch = Vec::with_capacity(samples.len());
-        let mut median_of = |value: &dyn Fn(&Neighbour) -> f64| {
-            scratch.clear();
-            scratch.extend(samples.iter().map(value));
-            quantile(&mut scratch, 0.5)
-        };
-        let shift = Point::new(median_of(&|sample| sample.shift.x)?, median_of(&|sample| sample.shift.y)?);
-        let mut fit = LocalAffine { shift, by_x: Point::ZERO, by_y: Point::ZERO, leverage: 0.0 };
-        let mut noise_about = |fit: &LocalAffine| {
-            Some((median_of(&|sample| fit.miss_squared(sample))?.sqrt() * inflation).max(self.min_noise))
-        };
-        let mut noise = noise_about(&fit)?;
+        // The shift at the place, then its gradients in x and in y.
+        let mut fit = Matrix3x2::zeros();
+        (0..2).for_each(|axis| fit[(0, axis)] = median(samples.iter().map(|sample| sample.1[axis])));
+        let misses =
+            |fit: Matrix3x2<f64>| samples.iter().map(move |(row, shift)| (shift - row.tr_mul(&fit)).norm_squared());
+        let noise_about = |fit| (median(misses(fit)).sqrt() * inflation).max(self.min_noise);
+        let (mut noise, mut leverage) = (noise_about(fit), 0.0);
         for _ in 0..REWEIGHTINGS {
-            fit = fit.refitted(&samples, noise);
-            noise = noise_about(&fit)?;
+            let ridge = (noise / GRADIENT_SIGMA).powi(2);
+            let (mut normal, mut sides) =
+                (Matrix3::from_diagonal(&Vector3::new(0.0, ridge, ridge)), Matrix3x2::zeros());
+            for ((row, shift), miss) in samples.iter().zip(misses(fit)) {
+                // The weight fades beyond three standard deviations.
+                let weighted = row / (1.0 + (miss / (9.0 * noise * noise)).powi(2));
+                (normal, sides) = (normal + weighted * row.transpose(), sides + weighted * shift);
+            }
+            let cofactors = normal.try_inverse()?;
+            (fit, leverage) = (cofactors * sides, cofactors[(0, 0)]);
+            noise = noise_about(fit);
         }
         // Away from the links, the gradient itself may have changed by a good part of its size.
-        let gap = samples.first()?.offset.norm_squared();
-        let drift = gap * (fit.by_x.norm_squared() + fit.by_y.norm_squared()) / 16.0;
-        let sigma = (noise * noise * (1.0 + fit.leverage) + drift).sqrt();
-        sigma.is_finite().then_some(Prediction { shift: fit.shift, noise, sigma })
-    }
-}
-
-struct Neighbour {
-    offset: Point,
-    shift: Point,
-}
-
-struct LocalAffine {
-    shift: Point,
-    by_x: Point,
-    by_y: Point,
-    /// The variance of `shift`, in units of the noise's.
-    leverage: f64,
-}
-
-impl LocalAffine {
-    fn miss_squared(&self, sample: &Neighbour) -> f64 {
-        (sample.shift - self.shift - self.by_x * sample.offset.x - self.by_y * sample.offset.y).norm_squared()
-    }
-
-    /// One step of least squares, with weights that fade for samples beyond three standard deviations.
-    fn refitted(&self, samples: &[Neighbour], noise: f64) -> Self {
-        let mut weights = [0.0; NEIGHBOURS + 1];
-        for (weight, sample) in weights.iter_mut().zip(samples) {
-            *weight = 1.0 / (1.0 + (self.miss_squared(sample) / (9.0 * noise * noise)).powi(2));
-        }
-        let weighted = || samples.iter().zip(weights);
-        let total: f64 = weights.iter().sum();
-        let centre = weighted().map(|(sample, weight)| sample.offset * weight).sum::<Point>() / total;
-        let mean = weighted().map(|(sample, weight)| sample.shift * weight).sum::<Point>() / total;
-        let ridge = (noise / GRADIENT_SIGMA).powi(2);
-        let mut normal = [Point::new(ridge, 0.0), Point::new(0.0, ridge)];
-        let (mut of_dx, mut of_dy) = (Point::ZERO, Point::ZERO);
-        for (sample, weight) in weighted() {
-            let (offset, shift) = (sample.offset - centre, (sample.shift - mean) * weight);
-            normal[0] += offset * (offset.x * weight);
-            normal[1] += offset * (offset.y * weight);
-            of_dx += offset * shift.x;
-            of_dy += offset * shift.y;
-        }
-        let (dx, dy) = (of_dx.in_axes(normal), of_dy.in_axes(normal));
-        Self {
-            shift: mean - Point::new(dx.dot(centre), dy.dot(centre)),
-            by_x: Point::new(dx.x, dy.x),
-            by_y: Point::new(dx.y, dy.y),
-            leverage: 1.0 / total + centre.dot(centre.in_axes(normal)),
-        }
+        let drift = gap * fit.fixed_rows::<2>(1).norm_squared() / 16.0;
+        let sigma = (noise * noise * (1.0 + leverage) + drift).sqrt();
+        sigma.is_finite().then_some(Prediction { shift: Point::new(fit[(0, 0)], fit[(0, 1)]), noise, sigma })
     }
 }
