@@ -1,6 +1,6 @@
 //! The errors that users see.
 
-use std::fmt;
+use derive_more::{Deref, Display};
 
 /// The result of anything that input can make fail.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -35,7 +35,8 @@ pub struct Diagnosis {
 }
 
 /// Boxed, so that a `Result` per vertex stays in registers.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Deref, Display)]
+#[display("{}", _0.message)]
 pub struct Error(Box<Diagnosis>);
 
 impl Error {
@@ -63,21 +64,12 @@ impl Error {
     }
 }
 
-impl std::ops::Deref for Error {
-    type Target = Diagnosis;
-
-    fn deref(&self) -> &Diagnosis {
-        &self.0
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
-    }
-}
-
 impl std::error::Error for Error {}
+
+/// `None` for a trial that failed. A limit is passed on: it says nothing of the input, so it must not decide a result.
+pub fn tried<T>(outcome: Result<T>) -> Result<Option<T>> {
+    outcome.map(Some).or_else(|error| if error.code == Code::Limit { Err(error) } else { Ok(None) })
+}
 
 /// Users' text as it appears in a message: quoted, escaped and cut short.
 pub fn quoted(text: &str) -> String {

@@ -114,13 +114,7 @@ pub fn warning(message: &str) {
 
 /// Runs `work` without its notices and warnings, for trial fits that the user did not ask for.
 pub fn quietly<T>(work: impl FnOnce() -> T) -> T {
-    struct Restore(Host);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            install(self.0);
-        }
-    }
-    let restore = Restore(HOST.get());
-    install(Host { say: Host::QUIET.say, ..restore.0 });
+    let own = scopeguard::guard(HOST.get(), install);
+    install(Host { say: Host::QUIET.say, ..*own });
     work()
 }

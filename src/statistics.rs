@@ -23,6 +23,11 @@ pub fn figure(value: f64) -> String {
     if rounded == 0.0 || (1e-5..1e9).contains(&rounded) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
+/// The fewest digits that read back as the same bits. `Debug` switches to exponents for extreme values, but adds ".0".
+pub fn shortest(value: f64) -> String {
+    format!("{value:?}").trim_end_matches(".0").to_owned()
+}
+
 /// The chance that Fisher's F with 2·`a` and 2·`b` degrees of freedom, both above 0, passes `statistic`.
 ///
 /// For even degrees it is a binomial tail. Statistics crates take their logarithms from the system's

@@ -3,7 +3,7 @@
 mod principal_axes;
 mod strain;
 
-pub use strain::{Links, Strain, dissimilarity};
+pub use strain::{Links, Strain, dissimilarity, similarity};
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Error, Result};

@@ -1,8 +1,9 @@
 //! What the links from sources to targets say when taken together: a mirror, a crossing, a tear or a collapse.
+//! Its thresholds are empirical, and held to the generated roads, sketches and blunders of the tests.
 
 use super::Controls;
 use super::principal_axes::PrincipalAxes;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, tried};
 use crate::geometry::{Affine, Point};
 use crate::host;
 use crate::index::sort;
@@ -17,20 +18,6 @@ const PATCH: usize = 64;
 /// A triangle's orientation counts if its heights over its longest side, before and after, add up to this
 /// share of that side. A thinner one is turned over by any noise or gentle bend. Empirical: generated sketches.
 const CLEAR: f64 = 0.1;
-
-/// Triangles of the controls that are clearly turned over.
-pub struct CrossedLinks {
-    count: usize,
-    /// The centre of the clearest, as the caller has it.
-    place: Point,
-}
-
-impl std::fmt::Display for CrossedLinks {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let triangles = if self.count == 1 { "triangle of the controls is" } else { "triangles of the controls are" };
-        write!(f, "crossed links: {} {triangles} flipped, one at {}", self.count, self.place.rounded())
-    }
-}
 
 /// Two neighbouring controls.
 #[derive(Clone, Copy)]
@@ -114,8 +101,12 @@ impl<'a> Links<'a> {
         (clarity > CLEAR).then(|| (if after == 0.0 { 0.0 } else { (before * after).signum() }, clarity))
     }
 
-    /// The triangles that run against the others. Where all the sources lie along a line, the steps that run backwards.
-    pub fn crossing(&self, triangles: &[Triangle]) -> Option<CrossedLinks> {
+    /// Says which triangles run against the others; where the sources lie along a line, which steps run backwards.
+    pub fn crossing(&self, triangles: &[Triangle]) -> Option<String> {
+        let words = |count: usize, place: Point| {
+            let triangles = if count == 1 { "triangle of the controls is" } else { "triangles of the controls are" };
+            format!("crossed links: {count} {triangles} flipped, one at {}", place.rounded())
+        };
         let given = &self.controls.given().sources;
         // For turned, collapsed and upright triangles: their number, and the clearest.
         let mut tally = [(0, 0.0, [0; 3]); 3];
@@ -133,10 +124,7 @@ impl<'a> Links<'a> {
         let fewer = if turned.0 > upright.0 { upright } else { turned };
         let clearest = if fewer.0 > 0 { fewer.2 } else { collapsed.2 };
         if fewer.0 + collapsed.0 > 0 {
-            return Some(CrossedLinks {
-                count: fewer.0 + collapsed.0,
-                place: corners(given, clearest).into_iter().sum::<Point>() / 3.0,
-            });
+            return Some(words(fewer.0 + collapsed.0, corners(given, clearest).into_iter().sum::<Point>() / 3.0));
         }
         let [x, y] = self.trend.axes();
         let is_backwards = |&[a, b]: &[usize; 2]| {
@@ -145,17 +133,7 @@ impl<'a> Links<'a> {
         };
         let mut backwards = (1..self.controls.count()).map(|later| [later - 1, later]).filter(is_backwards);
         let [a, b] = (turned.0 + upright.0 == 0).then(|| backwards.next())??;
-        Some(CrossedLinks { count: 1 + backwards.count(), place: given[a].lerp(given[b], 0.5) })
-    }
-
-    /// A control and about its nearest neighbours, `count` in all, from its stretch of the Hilbert curve.
-    pub fn nearest(&self, control: usize, count: usize) -> Vec<usize> {
-        let distance = |other: &usize| (self.controls.sources[*other] - self.controls.sources[control]).norm_squared();
-        let mut near: Vec<usize> =
-            (control.saturating_sub(PATCH)..self.controls.count().min(control + PATCH)).collect();
-        near.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
-        near.truncate(count);
-        near
+        Some(words(1 + backwards.count(), given[a].lerp(given[b], 0.5)))
     }
 
     /// The sides of the triangles whose strain is beyond `least` and the rounding of the coordinates, the worst first.
@@ -185,32 +163,34 @@ impl<'a> Links<'a> {
     }
 }
 
-/// The RMS miss of the similarity, mirrored or not, that takes the first points nearest to the second, as a share
-/// of their RMS distance from their centre.
-pub fn dissimilarity(pairs: impl Iterator<Item = (Point, Point)> + Clone) -> f64 {
+/// The similarity that takes the first points nearest to the second.
+pub fn similarity(pairs: impl Iterator<Item = (Point, Point)> + Clone, is_mirrored: bool) -> Affine {
     let count = pairs.clone().count() as f64;
-    let centres =
-        pairs.clone().fold((Point::ZERO, Point::ZERO), |sum, pair| (sum.0 + pair.0 / count, sum.1 + pair.1 / count));
-    let (mut by_x, mut by_y, mut before, mut after) = (Point::ZERO, Point::ZERO, 0.0, 0.0);
-    for (from, to) in pairs.map(|pair| (pair.0 - centres.0, pair.1 - centres.1)) {
-        (by_x, by_y, before, after) =
-            (by_x + to * from.x, by_y + to * from.y, before + from.norm_squared(), after + to.norm_squared());
+    let sums = pairs.clone().fold((Point::ZERO, Point::ZERO), |sum, (from, to)| (sum.0 + from, sum.1 + to));
+    let (origin, shift) = (sums.0 / count, sums.1 / count);
+    let (mut by_x, mut by_y, mut spread) = (Point::ZERO, Point::ZERO, f64::MIN_POSITIVE);
+    for (from, to) in pairs.map(|(from, to)| (from - origin, to - shift)) {
+        (by_x, by_y, spread) = (by_x + to * from.x, by_y + to * from.y, spread + from.norm_squared());
     }
-    let explained = (by_x - by_y.perpendicular()).norm_squared().max((by_x + by_y.perpendicular()).norm_squared());
-    (1.0 - explained / (before * after)).max(0.0).sqrt()
+    let hand = if is_mirrored { -1.0 } else { 1.0 };
+    let by_x = (by_x - by_y.perpendicular() * hand) / spread;
+    Affine { carry: 0.0, origin, shift, by_x, by_y: by_x.perpendicular() * hand }
+}
+
+/// The RMS miss of that similarity, mirrored or not, as a share of the second points' RMS distance from their centre.
+pub fn dissimilarity(pairs: impl Iterator<Item = (Point, Point)> + Clone) -> f64 {
+    let [upright, mirrored] = [false, true].map(|is_mirrored| similarity(pairs.clone(), is_mirrored));
+    let squares = |map: Affine| pairs.clone().map(|(from, to)| (map.apply(from) - to).norm_squared()).sum::<f64>();
+    let whole = squares(Affine { by_x: Point::ZERO, by_y: Point::ZERO, ..upright });
+    (squares(upright).min(squares(mirrored)) / whole).max(0.0).sqrt()
 }
 
 /// The triangles of some controls, less repeated sources. None if they cannot be triangulated.
 fn triangulate(controls: &Controls, members: std::ops::Range<usize>) -> Result<Vec<Triangle>> {
     let mut members: Vec<usize> = members.collect();
     members.dedup_by_key(|member| controls.sources[*member]);
-    match delaunay(&members.iter().map(|&member| controls.sources[member]).collect::<Vec<_>>()) {
-        Ok(local) => {
-            Ok(local.into_iter().map(|triangle| triangle.map(|corner| members[corner as usize] as u32)).collect())
-        }
-        Err(error) if error.code == crate::error::Code::Data => Ok(Vec::new()),
-        Err(error) => Err(error),
-    }
+    let local = tried(delaunay(&members.iter().map(|&member| controls.sources[member]).collect::<Vec<_>>()))?;
+    Ok(local.into_iter().flatten().map(|triangle| triangle.map(|corner| members[corner as usize] as u32)).collect())
 }
 
 impl Controls {
@@ -222,8 +202,9 @@ impl Controls {
         // In a thinner net the only clear triangles are tiny ones, which noise turns over.
         const THIN: f64 = 1e-3;
         let axes = PrincipalAxes::of(self);
-        if axes.is_mirrored() || axes.width() < THIN {
-            return axes.is_mirrored();
+        let by_trend = axes.is_mirrored();
+        if by_trend || axes.width() < THIN {
+            return by_trend;
         }
         let sample = self.subset(self.sample(PATCH));
         let links = Links::new(&sample);

@@ -104,31 +104,13 @@ impl Input<'_> {
 }
 
 fn kind_of(code: u32) -> Result<Kind> {
-    use Kind::*;
     // PostGIS 3.7 has it.
     const NURBS_CURVE: u32 = 21;
     if code == NURBS_CURVE {
         return Err(Error::invalid("cannot warp a NURBS curve, whose control points do not lie on it")
             .with_hint("Convert it with ST_CurveToLine first."));
     }
-    let kinds = [
-        Point,
-        LineString,
-        Polygon,
-        MultiPoint,
-        MultiLineString,
-        MultiPolygon,
-        Collection,
-        CircularString,
-        CompoundCurve,
-        CurvePolygon,
-        MultiCurve,
-        MultiSurface,
-        PolyhedralSurface,
-        Tin,
-        Triangle,
-    ];
-    kinds.into_iter().find(|&kind| kind as u32 == code).ok_or_else(|| malformed(&format!("type {code} is unknown")))
+    Kind::try_from(code).map_err(|_| malformed(&format!("type {code} is unknown")))
 }
 
 fn write_shape(bytes: &mut Vec<u8>, geometry: &Geometry, shape: &Shape, srid: i32) {

@@ -2,14 +2,15 @@
 
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::{Code, Error, Result};
+use crate::statistics::shortest;
+use derive_more::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 use std::fmt;
-use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 /// The largest coordinate accepted. The Earth in micrometres fits, and so does the fourth power
 /// of any distance, which the Delaunay predicates need.
 pub const MAX_COORDINATE: f64 = 1e15;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Add, AddAssign, Sub, SubAssign, Neg, Mul, Div)]
 pub struct Point {
     pub x: f64,
     pub y: f64,
@@ -137,62 +138,14 @@ pub fn signed_area(ring: &[Point]) -> f64 {
 
 impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // `Debug` switches to exponents for extreme values, but adds ".0" to whole ones.
-        let [x, y] = self.to_array().map(|value| format!("{value:?}"));
-        write!(f, "({}, {})", x.trim_end_matches(".0"), y.trim_end_matches(".0"))
+        write!(f, "({}, {})", shortest(self.x), shortest(self.y))
     }
 }
 
-impl Add for Point {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self::new(self.x + other.x, self.y + other.y)
-    }
-}
-
-impl Sub for Point {
-    type Output = Self;
-    fn sub(self, other: Self) -> Self {
-        Self::new(self.x - other.x, self.y - other.y)
-    }
-}
-
-impl Mul<f64> for Point {
-    type Output = Self;
-    fn mul(self, factor: f64) -> Self {
-        Self::new(self.x * factor, self.y * factor)
-    }
-}
-
-impl Div<f64> for Point {
-    type Output = Self;
-    fn div(self, divisor: f64) -> Self {
-        Self::new(self.x / divisor, self.y / divisor)
-    }
-}
-
-impl Neg for Point {
-    type Output = Self;
-    fn neg(self) -> Self {
-        Self::new(-self.x, -self.y)
-    }
-}
-
-impl AddAssign for Point {
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl SubAssign for Point {
-    fn sub_assign(&mut self, other: Self) {
-        *self = *self - other;
-    }
-}
-
+/// From +0, where that of `f64` starts from −0.
 impl std::iter::Sum for Point {
     fn sum<I: Iterator<Item = Self>>(points: I) -> Self {
-        points.fold(Self::ZERO, Add::add)
+        points.fold(Self::ZERO, std::ops::Add::add)
     }
 }
 

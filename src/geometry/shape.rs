@@ -7,7 +7,9 @@ use crate::error::{Error, Result};
 pub const MAX_NESTING: usize = 200;
 
 /// The values are the type codes of WKB.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, derive_more::TryFrom)]
+#[try_from(repr)]
+#[repr(u32)]
 pub enum Kind {
     Point = 1,
     LineString = 2,

@@ -35,6 +35,10 @@ impl PointIndex {
         Self { entries }
     }
 
+    pub fn memory(&self) -> usize {
+        size_of_val(self.entries.as_slice())
+    }
+
     /// The nearest point no further than `radius`.
     pub fn nearest_within(&self, p: Point, radius: f64) -> Option<usize> {
         let mut best = (radius * radius, u32::MAX);

@@ -3,6 +3,7 @@
 mod hilbert_tree;
 mod kd_tree;
 mod quantile_grid;
+mod scan;
 mod segments;
 mod sort;
 mod triangle_tree;
@@ -10,6 +11,7 @@ mod triangle_tree;
 pub use hilbert_tree::{BoxIndex, FAN};
 pub use kd_tree::PointIndex;
 pub use quantile_grid::QuantileGrid;
+pub use scan::{extremes, nearest_among};
 pub use segments::{Segment, Segments};
 pub use sort::{distinct, hilbert_order, sort};
 pub use triangle_tree::TriangleIndex;
@@ -28,6 +30,7 @@ mod tests {
             assert!(distinct(boxes.overlapping(area)).into_iter().eq((0..count).filter(|&n| area.contains(points[n]))));
             let by_distance = distinct((0..count).map(|n| ((points[n] - p).norm_squared() as u32, n)));
             assert!(by_distance.iter().map(|entry| entry.1).take(9).eq(PointIndex::new(&points).neighbours(p, 9)));
+            assert_eq!(nearest_among(&points, 0..count, p, 9), PointIndex::new(&points).neighbours(p, 9));
         }
     }
 }

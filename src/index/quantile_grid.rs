@@ -88,3 +88,16 @@ impl QuantileGrid {
 fn band(borders: &[f64], value: f64) -> usize {
     borders.partition_point(|&border| border < value)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_diagonal_meets_its_inner_points_and_no_others() {
+        let points: Vec<_> = (0..900).map(|n| Point::new(f64::from(n % 30), f64::from(n / 30))).collect();
+        let (grid, mut met) = (QuantileGrid::new(&points, 0.01), Vec::new());
+        grid.on(&Curve::new(points[0], None, Point::new(14.0, 28.0)), |position| met.push(grid.points[position]));
+        assert!(met.into_iter().eq((1..14).map(|n| Point::new(1.0, 2.0) * f64::from(n))));
+    }
+}

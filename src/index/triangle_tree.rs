@@ -61,3 +61,16 @@ impl TriangleIndex {
         self.triangles.len() * BYTES_PER_TRIANGLE / 2
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shared_side_belongs_to_the_first_triangle_and_is_crossed_once() {
+        let [a, b, c, d] = Bounds::of([Point::ZERO, Point::new(4.0, 4.0)]).corners();
+        let index = TriangleIndex::new([[a, b, c], [a, d, c]].into_iter()).unwrap();
+        assert_eq!([c / 2.0, d, c * 2.0].map(|p| index.covering(p)), [Some(0), Some(1), None]);
+        assert_eq!(index.crossings(Point::new(-2.0, 1.0), Point::new(6.0, 1.0)), [0.25, 0.375, 0.75]);
+    }
+}

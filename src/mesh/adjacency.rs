@@ -75,3 +75,10 @@ pub fn faces(triangles: &[Triangle], point_count: usize) -> Vec<Face> {
     }
     faces
 }
+
+/// The sides that have a triangle on their left only, each with that triangle.
+pub fn border(faces: &[Face]) -> impl Iterator<Item = ([u32; 2], usize)> {
+    faces.iter().enumerate().flat_map(|(number, face)| {
+        (0..3).filter(|&corner| face.neighbours[corner] == NONE).map(move |corner| (face.side(corner), number))
+    })
+}

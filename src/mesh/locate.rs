@@ -214,13 +214,6 @@ impl Locator {
         Walk::Unfinished
     }
 
-    /// The sides that have a triangle on their left only, each with that triangle.
-    pub fn border(&self) -> impl Iterator<Item = ([u32; 2], usize)> {
-        self.faces.iter().enumerate().flat_map(|(number, face)| {
-            (0..3).filter(|&corner| face.neighbours[corner] == NONE).map(move |corner| (face.side(corner), number))
-        })
-    }
-
     pub fn memory(&self) -> usize {
         size_of_val(self.faces.as_slice()) + self.starts.memory()
     }

@@ -6,7 +6,7 @@ mod locate;
 mod sibson;
 mod starts;
 
-pub use adjacency::{Face, NONE, faces};
+pub use adjacency::{Face, NONE, border, faces};
 pub use delaunay::delaunay;
 pub use locate::{Blend, GROUP, Locator, Walk};
 pub use sibson::sibson;

@@ -5,10 +5,11 @@
 //! targets are shaken and fitted again, which asks nothing of a method but its `fit`.
 
 use super::{Exactness, Field, Method};
-use crate::controls::{Controls, Links, Pair};
-use crate::error::{Code, Result};
-use crate::geometry::{Affine, Point};
+use crate::controls::{Controls, Links, Pair, similarity};
+use crate::error::{Result, tried};
+use crate::geometry::Point;
 use crate::host;
+use crate::index::{distinct, extremes, nearest_among};
 use crate::options::Options;
 use serde_json::Value;
 use std::f64::consts::TAU;
@@ -79,11 +80,8 @@ impl Amplification {
         let stretch = proportions.stretch;
         let controls = links.controls;
         let strained = links.most_strained(1).first().map(|strain| strain.ends);
-        let sample = Rc::new(controls.subset(spread_sample(links, strained)));
-        let try_fit = |controls: &Rc<Controls>| match host::quietly(|| refit(controls)) {
-            Err(error) if error.code != Code::Limit => Ok(None),
-            outcome => outcome.map(Some),
-        };
+        let sample = Rc::new(controls.subset(spread_sample(controls, strained)));
+        let try_fit = |controls: &Rc<Controls>| tried(host::quietly(|| refit(controls)));
         let own = if sample.count() < controls.count() { try_fit(&sample)? } else { None };
         let still = if sample.count() < controls.count() { own.as_deref() } else { Some(field) };
         let Some(still) = still else { return Ok(None) };
@@ -112,12 +110,15 @@ impl Amplification {
 
         // Finding a point in a large mesh costs more than all the rest. It has the same trend as its sample.
         let images = if field.mesh().is_some() { images } else { images_of(field, &probes) };
-        let trend = Similarity::of(controls, proportions);
+        let first = controls.pair(0);
+        let local = |p: Point, q: Point| (scaled(p - first.source, stretch[0]), scaled(q - first.target, stretch[1]));
+        let trend = similarity(controls.pairs().map(|pair| local(pair.source, pair.target)), proportions.is_mirrored);
+        let miss = |(from, to): (Point, Point)| trend.displacement(from).distance(to);
         let own_miss = images_of(still, &sample.sources).into_iter().zip(&sample.targets);
         let own_miss =
             own_miss.map(|(image, &target)| image.map_or(0.0, |image| scaled(image - target, stretch[1]).norm()));
-        let (allowed, _) = largest(controls.pairs().map(|pair| trend.miss(pair.source, pair.target)).chain(own_miss));
-        let stray = |(&probe, image): (&Point, Option<Point>)| image.map_or(0.0, |image| trend.miss(probe, image));
+        let (allowed, _) = largest(controls.pairs().map(|pair| miss(local(pair.source, pair.target))).chain(own_miss));
+        let stray = |(&probe, image): (&Point, Option<Point>)| image.map_or(0.0, |image| miss(local(probe, image)));
         let (strayed, furthest) = largest(probes.iter().zip(images).map(stray));
         // Controls count as off by at least a tenth of a millimetre in a kilometre.
         let rounding = (0.1 * size).max(1e3 * f64::EPSILON * sample.targets[0].norm());
@@ -150,29 +151,29 @@ fn scaled(p: Point, by: Point) -> Point {
 }
 
 /// Up to about [`SAMPLE`] controls, in order: an even sample, the outermost ones, and the `strained` pair with its neighbours.
-fn spread_sample(links: &Links, strained: Option<[usize; 2]>) -> Vec<usize> {
-    let controls = links.controls;
+fn spread_sample(controls: &Controls, strained: Option<[usize; 2]>) -> Vec<usize> {
     if controls.count() <= SAMPLE {
         return (0..controls.count()).collect();
     }
     // The few controls beside a road are all that determine the slope across it.
-    let [first, last, aside] = super::smooth::corners(&controls.sources);
+    let [first, last, aside] = extremes(&controls.sources);
     let (start, axis) = (controls.sources[first], controls.sources[last] - controls.sources[first]);
     let side = -axis.cross(controls.sources[aside] - start).signum();
     let (_, opposite) = largest(controls.sources.iter().map(|&source| side * axis.cross(source - start)));
     let mut members = controls.sample(SAMPLE);
     members.extend([first, last, aside, opposite].into_iter().chain(strained.into_iter().flatten()));
     // Its neighbours hold in what it stirs up.
-    members.extend(strained.into_iter().flat_map(|ends| links.nearest(ends[0], 10)));
-    members.sort_unstable();
-    members.dedup();
-    members
+    if let Some([control, _]) = strained {
+        let stretch = control.saturating_sub(SAMPLE)..controls.count().min(control + SAMPLE);
+        members.extend(nearest_among(&controls.sources, stretch, controls.sources[control], 10));
+    }
+    distinct(members)
 }
 
 /// Points on an outline [`MARGIN`] beyond the net, on smaller copies of it, and around one control.
 fn probes(sources: &[Point], focus: Option<Point>, stretch: Point) -> Vec<Point> {
     let points: Vec<Point> = sources.iter().map(|&source| scaled(source - sources[0], stretch)).collect();
-    let [first, last, _] = super::smooth::corners(&points).map(|corner| points[corner]);
+    let [first, last, _] = extremes(&points).map(|corner| points[corner]);
     let axis = last - first;
     let direction = |step: usize| {
         let (sine, cosine) = libm::sincos(TAU * step as f64 / DIRECTIONS as f64);
@@ -199,35 +200,4 @@ fn probes(sources: &[Point], focus: Option<Point>, stretch: Point) -> Vec<Point>
         probes.extend((0..5).flat_map(ring).map(|offset| focus + offset));
     }
     probes.into_iter().map(|p| sources[0] + Point::new(p.x / stretch.x, p.y / stretch.y)).collect()
-}
-
-/// The similarity that fits the controls best in true proportions.
-struct Similarity {
-    stretch: [Point; 2],
-    origins: Pair,
-    map: Affine,
-}
-
-impl Similarity {
-    fn of(controls: &Controls, Proportions { stretch, is_mirrored }: Proportions) -> Self {
-        let (origins, count) = (controls.pair(0), controls.count() as f64);
-        let ends = controls.pairs().map(|pair| {
-            (scaled(pair.source - origins.source, stretch[0]), scaled(pair.target - origins.target, stretch[1]))
-        });
-        let (origin, shift) =
-            ends.clone().fold((Point::ZERO, Point::ZERO), |sum, (from, to)| (sum.0 + from, sum.1 + to));
-        let (origin, shift) = (origin / count, shift / count);
-        let (mut by_x, mut by_y, mut spread) = (Point::ZERO, Point::ZERO, f64::MIN_POSITIVE);
-        for (from, to) in ends.map(|(from, to)| (from - origin, to - shift)) {
-            (by_x, by_y, spread) = (by_x + to * from.x, by_y + to * from.y, spread + from.norm_squared());
-        }
-        let hand = if is_mirrored { -1.0 } else { 1.0 };
-        let by_x = (by_x - by_y.perpendicular() * hand) / spread;
-        Self { stretch, origins, map: Affine { carry: 0.0, origin, shift, by_x, by_y: by_x.perpendicular() * hand } }
-    }
-
-    fn miss(&self, source: Point, target: Point) -> f64 {
-        let image = self.map.displacement(scaled(source - self.origins.source, self.stretch[0]));
-        image.distance(scaled(target - self.origins.target, self.stretch[1]))
-    }
 }

@@ -3,12 +3,13 @@
 use super::{Amplification, Exactness, Field, Fitted, Mesh, Method, Proportions, Report, Space, Tag, smooth, tin};
 use crate::codec::{Reader, Writer};
 use crate::controls::{Controls, Links};
-use crate::error::Result;
+use crate::error::{Result, tried};
 use crate::geometry::Point;
 use crate::host;
-use crate::mesh::{NONE, delaunay, faces};
+use crate::mesh::{border, delaunay, faces};
 use crate::options::Options;
 use crate::statistics::root_mean_square;
+use delegate::delegate;
 use serde_json::{Value, json};
 use std::rc::Rc;
 
@@ -52,17 +53,13 @@ pub fn trial_nets(controls: &Rc<Controls>) -> Vec<Rc<Controls>> {
 }
 
 /// The controls to leave out. Those on the hull would judge extrapolation, which a warp is not for.
-fn judged_controls(controls: &Controls) -> Vec<usize> {
-    let mut is_inside = vec![false; controls.count()];
-    if let Ok(triangles) = delaunay(&controls.sources) {
-        triangles.iter().flatten().for_each(|&corner| is_inside[corner as usize] = true);
-        for face in faces(&triangles, controls.count()) {
-            let border = (0..3).filter(|&corner| face.neighbours[corner] == NONE);
-            border.flat_map(|corner| face.side(corner)).for_each(|end| is_inside[end as usize] = false);
-        }
-    }
-    let interior: Vec<usize> = (0..controls.count()).filter(|&control| is_inside[control]).collect();
-    if interior.len() >= MIN_INTERIOR { interior } else { (0..controls.count()).collect() }
+fn judged_controls(controls: &Controls) -> Result<Vec<usize>> {
+    let (triangles, count) = (tried(delaunay(&controls.sources))?.unwrap_or_default(), controls.count());
+    let mut is_inside = vec![false; count];
+    triangles.iter().flatten().for_each(|&corner| is_inside[corner as usize] = true);
+    border(&faces(&triangles, count)).flat_map(|side| side.0).for_each(|end| is_inside[end as usize] = false);
+    let interior: Vec<usize> = (0..count).filter(|&control| is_inside[control]).collect();
+    Ok(if interior.len() >= MIN_INTERIOR { interior } else { (0..count).collect() })
 }
 
 struct Trial {
@@ -73,24 +70,25 @@ struct Trial {
     field: Option<Box<dyn Field>>,
 }
 
-fn try_method(method: &'static Method, nets: &[(Rc<Controls>, Vec<usize>)]) -> Option<Trial> {
+fn try_method(method: &'static Method, nets: &[(Rc<Controls>, Vec<usize>)]) -> Result<Trial> {
     let (mut misses, mut last) = (Vec::new(), None);
     for (net, judged) in nets {
-        let field = (method.fit)(net, &Options::default()).ok()?;
-        misses.extend(field.leave_one_out(judged).ok()?);
+        let field = (method.fit)(net, &Options::default())?;
+        misses.extend(field.leave_one_out(judged)?);
         last = Some(field);
     }
     let sizes: Option<Vec<f64>> = misses.into_iter().map(|miss| miss.map(Point::norm)).collect();
     let score = sizes.and_then(root_mean_square).filter(|score| score.is_finite());
-    Some(Trial { method, score, field: last.filter(|_| nets.len() == 1) })
+    Ok(Trial { method, score, field: last.filter(|_| nets.len() == 1) })
 }
 
 fn fit(controls: &Rc<Controls>, _: &Options) -> Fitted {
     let controls = &without_sigmas(controls);
     controls.require(2, "auto")?;
-    let nets: Vec<_> = trial_nets(controls).into_iter().map(|net| (Rc::clone(&net), judged_controls(&net))).collect();
-    let mut trials: Vec<Trial> =
-        host::quietly(|| CANDIDATES.iter().filter_map(|method| try_method(method, &nets)).collect());
+    let with_judged = |net: Rc<Controls>| judged_controls(&net).map(|judged| (net, judged));
+    let nets = trial_nets(controls).into_iter().map(with_judged).collect::<Result<Vec<_>>>()?;
+    let trial = |method| tried(host::quietly(|| try_method(method, &nets))).transpose();
+    let mut trials = CANDIDATES.iter().filter_map(trial).collect::<Result<Vec<_>>>()?;
     // Scores within the rounding of the coordinates are a tie.
     let rounding = 64.0 * f64::EPSILON * controls.targets[0].norm();
     let rank = |trial: &Trial| trial.score.map_or(f64::INFINITY, |score| score.max(rounding));
@@ -102,11 +100,8 @@ fn fit(controls: &Rc<Controls>, _: &Options) -> Fitted {
     let (links, mut weak, mut best) = (Links::new(controls), Vec::new(), None);
     for trial in trials {
         // A method that fitted every patch can still fail on the whole net; then the next best is taken.
-        let Ok(field) =
-            trial.field.map_or_else(|| host::quietly(|| (trial.method.fit)(controls, &Options::default())), Ok)
-        else {
-            continue;
-        };
+        let fit_whole = || host::quietly(|| (trial.method.fit)(controls, &Options::default()));
+        let Some(field) = tried(trial.field.map_or_else(fit_whole, Ok))? else { continue };
         let recipe = (trial.method, &Options::default(), Exactness::Always);
         let amplification = Amplification::measure(&links, &*field, recipe, proportions)?;
         let excess = amplification.filter(Amplification::is_large).map_or(0.0, |amplification| amplification.worst());
@@ -152,49 +147,27 @@ pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 }
 
 impl Field for Chosen {
-    fn at(&self, p: Point) -> Result<Point> {
-        self.field.at(p)
-    }
-
-    fn at_each(&self, points: &mut [Point]) -> Result<()> {
-        self.field.at_each(points)
-    }
-
-    fn lands_controls(&self) -> bool {
-        self.field.lands_controls()
-    }
-
-    fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
-        self.field.leave_one_out(sample)
-    }
-
-    fn preimage(&self, q: Point) -> Result<Option<Point>> {
-        self.field.preimage(q)
-    }
-
-    fn mesh(&self) -> Option<&dyn Mesh> {
-        self.field.mesh()
-    }
-
-    fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
-        self.field.uncertainty(p)
+    delegate! {
+        to self.field {
+            fn at(&self, p: Point) -> Result<Point>;
+            fn at_each(&self, points: &mut [Point]) -> Result<()>;
+            fn lands_controls(&self) -> bool;
+            fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>>;
+            fn preimage(&self, q: Point) -> Result<Option<Point>>;
+            fn mesh(&self) -> Option<&dyn Mesh>;
+            fn uncertainty(&self, p: Point) -> Option<Result<f64>>;
+            fn settled_options(&self, given: Options) -> Options;
+            fn memory(&self) -> usize;
+        }
     }
 
     fn chosen(&self) -> Option<&'static Method> {
         CANDIDATES.iter().find(|method| self.choice["chosen"] == method.name)
     }
 
-    fn settled_options(&self, given: Options) -> Options {
-        self.field.settled_options(given)
-    }
-
     fn describe(&self, report: &mut Report) {
         self.field.describe(report);
         report.extend(self.choice.as_object().cloned().unwrap_or_default());
-    }
-
-    fn memory(&self) -> usize {
-        self.field.memory()
     }
 
     fn write(&self, out: &mut Writer) {

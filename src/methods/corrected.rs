@@ -6,6 +6,7 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Point, all_in_range};
 use crate::options::Options;
+use delegate::delegate;
 use std::rc::Rc;
 
 struct Corrected {
@@ -56,16 +57,12 @@ impl Field for Corrected {
         false
     }
 
-    fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
-        self.base.uncertainty(p)
-    }
-
-    fn leave_out_sky(&self, points: &mut Vec<Point>) {
-        self.base.leave_out_sky(points);
-    }
-
-    fn settled_options(&self, given: Options) -> Options {
-        self.base.settled_options(given)
+    delegate! {
+        to self.base {
+            fn uncertainty(&self, p: Point) -> Option<Result<f64>>;
+            fn leave_out_sky(&self, points: &mut Vec<Point>);
+            fn settled_options(&self, given: Options) -> Options;
+        }
     }
 
     fn describe(&self, report: &mut Report) {

@@ -1,12 +1,13 @@
 //! A field that was fitted in a plane of true proportions: longitude and latitude projected, or rows turned upright.
 
-use super::{Field, Fitted, Method, Report, Space, Tag};
+use super::{Field, Fitted, Report, Space, Tag};
 use crate::codec::{Reader, Writer, ensure};
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Affine, Bounds, Geographic, Point, Stereographic, Systems, all_in_range};
 use crate::host;
 use crate::options::Options;
+use delegate::delegate;
 use serde_json::{Value, json};
 use std::rc::Rc;
 
@@ -226,8 +227,12 @@ impl Field for Projected {
         Ok(sample.iter().zip(self.field.leave_one_out(sample)?).map(as_given).collect())
     }
 
-    fn has_exact_leave_one_out(&self) -> bool {
-        self.field.has_exact_leave_one_out()
+    delegate! {
+        to self.field {
+            fn has_exact_leave_one_out(&self) -> bool;
+            fn is_global(&self) -> bool;
+            fn settled_options(&self, given: Options) -> Options;
+        }
     }
 
     fn preimage(&self, q: Point) -> Result<Option<Point>> {
@@ -235,23 +240,11 @@ impl Field for Projected {
         Ok(self.field.preimage(before)?.map(|after| self.landed(q, before, after, 0)))
     }
 
-    fn is_global(&self) -> bool {
-        self.field.is_global()
-    }
-
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
         match self.plane.charts[0].forward(p).and_then(|p| p.checked("projected point")) {
             Ok(p) => self.field.uncertainty(p),
             Err(error) => Some(Err(error)),
         }
-    }
-
-    fn chosen(&self) -> Option<&'static Method> {
-        self.field.chosen()
-    }
-
-    fn settled_options(&self, given: Options) -> Options {
-        self.field.settled_options(given)
     }
 
     fn describe(&self, report: &mut Report) {

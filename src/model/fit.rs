@@ -6,7 +6,7 @@ use super::merge::{Duplicates, gather, merge};
 use super::warnings;
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Links, Pair};
-use crate::error::Result;
+use crate::error::{Result, tried};
 use crate::geometry::{Geographic, Point, Systems};
 use crate::host;
 use crate::methods::{self, Amplification, Exactness, Field, Method, Plane, Proportions, Report, Space, has_rows_down};
@@ -214,12 +214,10 @@ impl Fit {
             let others: Vec<Pair> =
                 (0..count).filter(|&other| other != left_out).map(|other| self.controls.pair(other)).collect();
             let pair = self.controls.pair(left_out);
-            Some(
-                pair.target
-                    - host::quietly(|| recipe.fit_with(&others, |_, _, _| Ok(()))).ok()?.field.at(pair.source).ok()?,
-            )
+            let image = host::quietly(|| recipe.fit_with(&others, |_, _, _| Ok(()))?.field.at(pair.source));
+            Ok(tried(image)?.map(|image| pair.target - image))
         };
-        Ok(sample.iter().map(miss).collect())
+        sample.iter().map(miss).collect()
     }
 
     pub fn memory(&self) -> usize {

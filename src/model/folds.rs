@@ -2,6 +2,7 @@
 //!
 //! A linear mesh is judged triangle by triangle. Any other field is sampled on a quadtree, as fine
 //! as the controls are dense, and finer where the cells' images shrink.
+//! Its shares and counts are empirical, and held to the folds of generated nets with crossed links.
 
 use super::{Body, Landing, Model};
 use crate::error::Result;

@@ -7,7 +7,7 @@ use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point, signed_area};
 use crate::host;
-use crate::index::TriangleIndex;
+use crate::index::{TriangleIndex, nearest_among};
 use crate::methods::no_inverse;
 use std::cell::OnceCell;
 use std::collections::HashMap;
@@ -117,13 +117,8 @@ impl Inverse {
         let trend = self.forward.trend();
         let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(trend.axes());
         let restarts = || {
-            let mut nearest: Vec<usize> = (0..targets.len()).collect();
-            let count = RESTARTS.min(nearest.len());
-            let order =
-                |a: &usize, b: &usize| targets[*a].distance(q).total_cmp(&targets[*b].distance(q)).then(a.cmp(b));
-            nearest.select_nth_unstable_by(count - 1, order);
-            nearest[..count].sort_unstable_by(order);
-            nearest[..count].iter().map(|&control| beside(control)).chain([q]).find_map(|start| self.solve(q, start))
+            let nearest = nearest_among(targets, 0..targets.len(), q, RESTARTS);
+            nearest.into_iter().map(beside).chain([q]).find_map(|start| self.solve(q, start))
         };
         self.solve(q, self.first_guess(q))
             .or_else(restarts)

@@ -90,26 +90,30 @@ fn aggregate_context(call: &Call) -> Result<PgMemoryContexts> {
     Ok(PgMemoryContexts::For(context))
 }
 
-/// The SRID and vertices of a geometry argument. Unlike EWKB, it tells a point at NaN from an empty one.
-pub fn vertices(call: &Call, position: usize) -> Result<Option<(i32, Vec<Point>)>> {
+/// The SRID and vertices of a geometry argument.
+type RowSide = Option<(i32, Vec<Point>)>;
+
+/// Unlike EWKB, it tells a point at NaN from an empty one.
+pub fn vertices(call: &Call, position: usize) -> Result<RowSide> {
     call.optional::<StoredGeometry>(position)?.map(|geometry| geometry.vertices()).transpose()
 }
 
 /// Adds the geometries at positions 1 and 2 as source and target.
 pub fn add_row(call: &Call, collector: &mut Collector, sigma: Option<f64>) -> Result<()> {
-    note_heights(call, collector)?;
-    collector.add(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), sigma)
+    let [source, target] = ends(call, collector)?;
+    collector.add(borrowed(&source), borrowed(&target), sigma)
 }
 
-/// Notes whether the geometry at position 1 or 2 has a Z.
-pub fn note_heights(call: &Call, collector: &mut Collector) -> Result<()> {
-    for position in [1, 2] {
-        collector.has_heights |=
-            call.optional::<StoredGeometry>(position)?.is_some_and(|geometry| serialized::has_z(&geometry.bytes));
-    }
-    Ok(())
+/// The [`vertices`] at positions 1 and 2. The collector notes whether either has a Z.
+pub fn ends(call: &Call, collector: &mut Collector) -> Result<[RowSide; 2]> {
+    let mut end = |position: usize| {
+        let geometry = call.optional::<StoredGeometry>(position)?;
+        collector.has_heights |= geometry.is_some_and(|geometry| serialized::has_z(&geometry.bytes));
+        geometry.map(|geometry| geometry.vertices()).transpose()
+    };
+    Ok([end(1)?, end(2)?])
 }
 
-pub fn borrowed(side: &Option<(i32, Vec<Point>)>) -> Option<Vertices<'_>> {
+pub fn borrowed(side: &RowSide) -> Option<Vertices<'_>> {
     side.as_ref().map(|(srid, points)| (*srid, points.as_slice()))
 }

@@ -1,6 +1,6 @@
 //! Making models.
 
-use super::aggregate::{Aggregate, add_row, borrowed, note_heights, vertices};
+use super::aggregate::{Aggregate, add_row, borrowed, ends};
 use super::call::{Call, Datum};
 use super::systems::geographic;
 use super::varlena::Bytes;
@@ -48,8 +48,8 @@ fn fit_baselines_step(call: &Call) -> Result<Datum> {
     let settle = || baselines::check_options(call.optional(5)?.unwrap_or_default());
     Aggregate::step(call, &[5], settle, |collector| {
         let vector = call.optional(3)?.zip(call.optional(4)?).map(|(dx, dy)| Point::new(dx, dy));
-        note_heights(call, collector)?;
-        collector.add_baseline(borrowed(&vertices(call, 1)?), borrowed(&vertices(call, 2)?), vector, call.optional(6)?)
+        let [from, to] = ends(call, collector)?;
+        collector.add_baseline(borrowed(&from), borrowed(&to), vector, call.optional(6)?)
     })
 }
 

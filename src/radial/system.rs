@@ -51,7 +51,7 @@ pub struct System<'a> {
 }
 
 /// The field `shift + by_x · p.x + by_y · p.y + Σ weights[j] · kernel(|p − centres[j]|)`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Solution {
     pub weights: Vec<Point>,
     pub shift: Point,

@@ -5,15 +5,13 @@
 
 mod elementary;
 mod portable;
-mod twin;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86;
 
 pub(crate) use elementary::{exp2, exp2_minus_one, log2};
-pub(crate) use portable::Portable;
+pub(crate) use portable::{Each, Portable};
 use std::cell::Cell;
 use std::ops::{Add, Div, Mul, Sub};
-pub(crate) use twin::Twin;
 
 pub(crate) const LANES: usize = 8;
 /// Half the lanes.

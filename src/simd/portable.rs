@@ -45,15 +45,18 @@ impl Number for f64 {
     }
 }
 
-/// Lanes as an array, which the compiler maps to SSE2 or NEON.
+/// Several computations in step. Two sets of lanes keep the processor busy through a chain of dependent operations.
 #[derive(Clone, Copy)]
-pub struct Portable([f64; LANES]);
+pub struct Each<N, const COUNT: usize>(pub [N; COUNT]);
+
+/// Lanes as an array, which the compiler maps to SSE2 or NEON.
+pub type Portable = Each<f64, LANES>;
 
 macro_rules! in_each_lane {
     ($($name:ident($($other:ident)? $(; $bits:ident)?)),*) => {$(
         #[inline(always)]
         fn $name(mut self $(, $other: Self)? $(, $bits: u64)?) -> Self {
-            for lane in 0..LANES {
+            for lane in 0..COUNT {
                 self.0[lane] = self.0[lane].$name($($other.0[lane])? $($bits)?);
             }
             self
@@ -63,7 +66,7 @@ macro_rules! in_each_lane {
 
 macro_rules! operators {
     ($($operator:ident $name:ident),*) => {$(
-        impl $operator for Portable {
+        impl<N: Number, const COUNT: usize> $operator for Each<N, COUNT> {
             type Output = Self;
             in_each_lane!($name(other));
         }
@@ -72,10 +75,10 @@ macro_rules! operators {
 
 operators!(Add add, Sub sub, Mul mul, Div div);
 
-impl Number for Portable {
+impl<N: Number, const COUNT: usize> Number for Each<N, COUNT> {
     #[inline(always)]
     fn splat(value: f64) -> Self {
-        Self([value; LANES])
+        Self([N::splat(value); COUNT])
     }
 
     in_each_lane!(sqrt(), lesser(other), greater(other));

@@ -163,3 +163,22 @@ fn crushed<L: Label>(map: &Topology<L>, ring: usize, noise: f64) -> Option<Confl
     let edges = nodes.windows(2).filter_map(|pair| map.edge_between(pair[0], pair[1]));
     (before * after < 0.0 || shrinks).then(|| edges.collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shell_may_come_near_its_hole_but_neither_cross_it_nor_pass_over_it() {
+        let layer =
+            [geo::wkt!(POLYGON((0. 0., 20. 0., 20. 20., 0. 20., 0. 0.), (9. 1., 10. 3., 11. 1., 9. 1.))).into()];
+        for (rise, is_sound) in [(0.9, true), (2.0, false), (4.0, false)] {
+            let budget = &mut host::Budget::new("this test");
+            let mut map = Topology::<()>::new(&[&layer], budget).unwrap();
+            let entangled = Entangled::new(&map, 0.01, budget).unwrap();
+            let moved: Vec<usize> = map.live_nodes().filter(|&node| map.nodes[node].at.y == 0.0).collect();
+            moved.iter().for_each(|&node| map.nodes[node].ahead.y = rise);
+            assert_eq!(Inspector::new(&map, &entangled, 0.01, 1e-9).inspect(&map, &moved).is_empty(), is_sound);
+        }
+    }
+}

@@ -219,3 +219,16 @@ fn group(stubs: &mut [Stub], tolerance: f64) {
     }
     sort(stubs, order);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_have_corners_at_ends_bends_and_junctions_but_not_where_they_are_cut() {
+        let layer = [geo::wkt!(MULTILINESTRING((0. 0., 4. 0.), (4. 0., 6. 0., 9. 0., 9. 5.), (6. 0., 6. -3.))).into()];
+        let corners = Corners::new(&layer, &[], 0.01, &mut Budget::new("this test")).unwrap();
+        let arms = corners.all.iter().map(|corner| (corner.at.x as i32, corner.at.y as i32, corner.arms.len()));
+        assert_eq!(crate::index::distinct(arms), [(0, 0, 1), (6, -3, 1), (6, 0, 3), (9, 0, 2), (9, 5, 1)]);
+    }
+}

@@ -112,3 +112,25 @@ fn neither_rounding_nor_pins_among_moved_controls_are_suspect() {
         assert!(pairs.iter().all(|pair| !pair.is_pin() || !flagged.contains(&pair.source)), "seed {seed}");
     }
 }
+
+#[test]
+fn a_low_memory_limit_refuses_auto_and_leave_one_out_but_never_changes_them() {
+    use pg_rubbersheet::host::{self, Host};
+    thread_local!(static LIMIT: std::cell::Cell<usize> = const { std::cell::Cell::new(usize::MAX) });
+    host::install(Host { max_memory: || LIMIT.get(), ..Host::QUIET });
+    let pairs = crate::common::Random::seeded(1).net(300, 1000.0, 0.0);
+    let few = crate::common::model("rubber_sheet", &pairs[..60]);
+    let choice = || crate::common::try_model("auto", serde_json::Value::Null, &pairs)?.describe();
+    let spline = crate::common::model("spline", &pairs[..60]);
+    let misses = || Ok([few.fit().leave_one_out(&[0, 30])?, spline.fit().leave_one_out(&[0, 30])?]);
+    let (free_choice, free_misses) = (choice().unwrap(), misses().unwrap());
+    let is_limit = |error: pg_rubbersheet::error::Error| error.code == pg_rubbersheet::error::Code::Limit;
+    let mut refusals = 0;
+    for limit in (10..21).map(|power| 1 << power) {
+        LIMIT.set(limit);
+        refusals += usize::from(choice().is_err());
+        assert!(choice().map_or_else(is_limit, |choice| choice == free_choice), "{limit}");
+        assert!(misses().map_or_else(is_limit, |misses| misses == free_misses), "{limit}");
+    }
+    assert!((1..11).contains(&refusals), "{refusals}");
+}

@@ -3,17 +3,24 @@
 use crate::common::Random;
 use crate::common::radial::{Layout, exact_sum, probes};
 use pg_rubbersheet::controls::{Controls, Pair};
-use pg_rubbersheet::error::Code;
+use pg_rubbersheet::error::{Code, Error, Result};
 use pg_rubbersheet::geometry::Point;
 use pg_rubbersheet::host::{self, Host};
 use pg_rubbersheet::radial::dense::Factor;
-use pg_rubbersheet::radial::iterative::{beats_dense, solve, solve_with_residuals};
+use pg_rubbersheet::radial::iterative::{self, beats_dense};
 use pg_rubbersheet::radial::{Kernel, Solution, System, Trend, sum::Sum};
 use pg_rubbersheet::simd::Path;
 use std::cell::Cell;
 
 /// A micrometre, as the values are in metres.
 const TOLERANCE: f64 = 1e-6;
+
+/// The solution, if it meets its equations to the tolerance.
+fn solve(system: &System, values: &[Point], tolerance: f64) -> Result<Solution> {
+    let (solution, residuals) = iterative::solve(system, values, tolerance)?;
+    let is_met = residuals.iter().all(|residual| residual.norm() <= tolerance);
+    is_met.then_some(solution).ok_or_else(|| Error::data("rounding blurs the solution"))
+}
 
 #[derive(Clone)]
 struct Case {
@@ -240,8 +247,7 @@ fn a_solution_that_rounding_blurs_comes_only_with_its_residuals() {
     let mut case = Case::new(Layout::Uniform, 600, 0.5);
     case.centres[301] = case.centres[300] + Point::new(3e-7, 0.0);
     let system = case.system(Kernel::ThinPlate, Trend::Affine);
-    assert!(solve(&system, &case.values, 1e-9).unwrap_err().message.contains("does not converge"));
-    let (solution, residuals) = solve_with_residuals(&system, &case.values, 1e-9).unwrap();
+    let (solution, residuals) = iterative::solve(&system, &case.values, 1e-9).unwrap();
     assert!(residuals.iter().any(|residual| residual.norm() > 1e-9));
     for (&centre, &value) in case.centres.iter().zip(&case.values) {
         crate::common::assert_near(case.field(Kernel::ThinPlate, &solution, centre), value, 1e-3);

@@ -32,25 +32,10 @@ const AXES: [&[&str]; 2] = [
 ];
 
 /// The names of the id, enabled and sigma columns, best first.
-const OPTIONAL: [&[&str]; 3] = [
-    &[
-        "id",
-        "pointid",
-        "gcpid",
-        "linkid",
-        "name",
-        "pointname",
-        "point",
-        "gcp",
-        "link",
-        "label",
-        "number",
-        "no",
-        "nr",
-        "fid",
-    ],
-    &["enabled", "enable", "active", "on", "use", "status"],
-    &["sigma", "stddev", "stdev", "std", "sd"],
+const OPTIONAL: [&str; 3] = [
+    "id pointid gcpid linkid name pointname point gcp link label number no nr fid",
+    "enabled enable active on use status",
+    "sigma stddev stdev std sd",
 ];
 
 /// Positions from 0.
@@ -267,7 +252,7 @@ pub fn state_guesses(header: &Header, coordinates: &[usize]) {
 fn rank(role: usize, name: &str) -> Option<usize> {
     host::checkpoint();
     if role >= 4 {
-        return OPTIONAL[role - 4].iter().position(|&known| known == name);
+        return OPTIONAL[role - 4].split(' ').position(|known| known == name);
     }
     let has = |sides: &[&str]| {
         let axes = sides.iter().flat_map(|side| [name.strip_prefix(side), name.strip_suffix(side)]);

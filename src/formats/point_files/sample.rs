@@ -1,4 +1,5 @@
 //! What the numbers in a file's columns look like, where no header says what they are.
+//! Its thresholds are empirical, and held to the sample files and generated lists of the tests.
 
 use super::fields::is_missing;
 use super::number::{self, has_decimals};

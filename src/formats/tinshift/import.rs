@@ -9,8 +9,8 @@ use crate::host;
 use crate::methods::Outside;
 use crate::model::{MAX_SRID, Model, given_mesh};
 use crate::options::Options;
-use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
 
 /// The worst case is a row of one digit: `[0], ` becomes a vector and its smallest allocation.
 const MEMORY_PER_BYTE: f64 = 13.0;
@@ -50,47 +50,7 @@ struct JsonCell(f64);
 
 impl<'de> Deserialize<'de> for JsonCell {
     fn deserialize<D: Deserializer<'de>>(input: D) -> std::result::Result<Self, D::Error> {
-        input.deserialize_any(Self(f64::NAN))
-    }
-}
-
-impl<'de> Visitor<'de> for JsonCell {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str("any value")
-    }
-
-    fn visit_f64<E>(self, number: f64) -> std::result::Result<Self, E> {
-        Ok(Self(number))
-    }
-
-    fn visit_i64<E>(self, number: i64) -> std::result::Result<Self, E> {
-        Ok(Self(number as f64))
-    }
-
-    fn visit_u64<E>(self, number: u64) -> std::result::Result<Self, E> {
-        Ok(Self(number as f64))
-    }
-
-    fn visit_str<E>(self, _: &str) -> std::result::Result<Self, E> {
-        Ok(self)
-    }
-
-    fn visit_bool<E>(self, _: bool) -> std::result::Result<Self, E> {
-        Ok(self)
-    }
-
-    fn visit_unit<E>(self) -> std::result::Result<Self, E> {
-        Ok(self)
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> std::result::Result<Self, A::Error> {
-        IgnoredAny.visit_seq(items).map(|_| self)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, members: A) -> std::result::Result<Self, A::Error> {
-        IgnoredAny.visit_map(members).map(|_| self)
+        <&RawValue>::deserialize(input).map(|raw| Self(raw.get().parse().unwrap_or(f64::NAN)))
     }
 }
 

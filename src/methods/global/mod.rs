@@ -9,7 +9,7 @@ pub use formula::Formula;
 use super::{Exactness, Field, Fitted, Method, Report, Space, Tag};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Links};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, tried};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
 use formula::{Observation, Transformation};
@@ -239,7 +239,7 @@ impl Field for Global {
         const NEARER: f64 = 0.7;
         // A blunder makes a horizon too. A true one is borne out by spare controls, to this share of the net.
         const BORNE_OUT: f64 = 0.01;
-        let allowed = BORNE_OUT * Bounds::of(self.controls.targets.iter().copied()).extent();
+        let allowed = BORNE_OUT * self.controls.target_bounds().extent();
         let agrees = |p: Point, q: Point| self.at(p).is_ok_and(|image| image.distance(q) < allowed);
         if self.controls.count() < 6 || !self.controls.pairs().all(|pair| agrees(pair.source, pair.target)) {
             return;
@@ -264,19 +264,20 @@ impl Field for Global {
             let Observation { at, value, weight } = all[control];
             let residual = value - self.transformation.value(at);
             if blunders.binary_search(&(control as u32)).is_ok() {
-                return Some(residual);
+                return Ok(Some(residual));
             }
             let [x, y] = self.transformation.cofactors(&equations, at).map(|column| column * (weight * weight));
             let free = [Point::new(1.0, 0.0) - x, Point::new(0.0, 1.0) - y];
             if free[0].cross(free[1]) > (1.0 - DOMINANT) * (free[0].x + free[1].y) && x.x.max(y.y) < DOMINANT {
-                return Some(residual.in_axes(free));
+                return Ok(Some(residual.in_axes(free)));
             }
             let others =
                 (0..all.len()).filter(|&other| other != control && blunders.binary_search(&(other as u32)).is_err());
-            let refit = Self::fit(self.transformation.formula, &Rc::new(self.controls.subset(others)), false).ok()?;
-            Some(self.controls.targets[control] - refit.at(self.controls.sources[control]).ok()?)
+            let refit = Self::fit(self.transformation.formula, &Rc::new(self.controls.subset(others)), false);
+            let pair = self.controls.pair(control);
+            tried(refit.and_then(|refit| Ok(pair.target - refit.at(pair.source)?)))
         };
-        Ok(sample.iter().map(miss).collect())
+        sample.iter().map(miss).collect()
     }
 
     fn has_exact_leave_one_out(&self) -> bool {

@@ -4,9 +4,10 @@ use crate::controls::Controls;
 use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::host;
+use crate::index::distinct;
 use crate::linalg::cholesky::Cholesky;
 use crate::options::Options;
-use serde_json::Value;
+use serde::Deserialize;
 use std::collections::{BTreeMap, HashMap};
 
 /// Two controls, the lower index first, and the covariance of their errors on each axis.
@@ -17,7 +18,8 @@ pub const ROUNDING: f64 = 1e-9;
 
 /// Sorted, each pair once, and together with the sigmas a valid covariance matrix.
 pub fn read(options: &Options, controls: &Controls) -> Result<Vec<Covariance>> {
-    let parse = |value: &Value| value.as_array()?.iter().map(parse_entry).collect::<Option<Vec<_>>>();
+    let entry = |[x1, y1, x2, y2, covariance]: [f64; 5]| (Point::new(x1, y1), Point::new(x2, y2), covariance);
+    let parse = |value| Some(Vec::deserialize(value).ok()?.into_iter().map(entry).collect::<Vec<_>>());
     let Some(entries) = options.read("covariances", "an array of [x1, y1, x2, y2, covariance]", parse)? else {
         return Ok(Vec::new());
     };
@@ -64,12 +66,6 @@ pub fn read(options: &Options, controls: &Controls) -> Result<Vec<Covariance>> {
     Ok(covariances)
 }
 
-fn parse_entry(entry: &Value) -> Option<(Point, Point, f64)> {
-    let numbers = entry.as_array()?.iter().map(Value::as_f64).collect::<Option<Vec<_>>>()?;
-    let [x1, y1, x2, y2, covariance] = numbers.try_into().ok()?;
-    Some((Point::new(x1, y1), Point::new(x2, y2), covariance))
-}
-
 /// The covariances of each connected group of controls.
 fn groups(covariances: &[Covariance], count: usize) -> BTreeMap<usize, Vec<Covariance>> {
     fn root(parents: &mut [usize], mut index: usize) -> usize {
@@ -91,9 +87,7 @@ fn groups(covariances: &[Covariance], count: usize) -> BTreeMap<usize, Vec<Covar
 }
 
 fn require_definite(group: &[Covariance], controls: &Controls) -> Result<()> {
-    let mut members: Vec<usize> = group.iter().flat_map(|entry| [entry.0, entry.1]).collect();
-    members.sort_unstable();
-    members.dedup();
+    let members = distinct(group.iter().flat_map(|entry| [entry.0, entry.1]));
     let mut rows = vec![Vec::new(); members.len()];
     let mut totals = vec![0.0; members.len()];
     for &(a, b, covariance) in group {

@@ -1,9 +1,10 @@
 //! Estimates what the options leave open, from how well each candidate predicts the observations.
 //!
 //! The shape with the least mean square miss wins. Its scale makes the misses it expects match those it has.
+//! The ladders and handicaps are empirical, and held to hold-out errors on the real and generated nets of the tests.
 
-use super::request::{Family, Request};
-use super::variogram::{Variogram, clamped};
+use super::request::Request;
+use super::variogram::{Family, Variogram, clamped};
 use crate::codec::{Reader, Writer, damaged};
 use crate::error::{Code, Error, Result};
 use crate::geometry::Point;

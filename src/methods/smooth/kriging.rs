@@ -3,15 +3,16 @@
 use super::accuracy::Accuracy;
 use super::estimation::{Estimate, VariogramSearch, mean_square};
 use super::frame::Frame;
-use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch, corners};
+use super::neighbourhoods::{BLOCK, Neighbourhoods, Patch};
 use super::observations::Observations;
 use super::parameters::{Parameters, Purpose, TRENDS};
-use super::request::{Family, Request, quadratic_needs_sigma};
+use super::request::{Request, quadratic_needs_sigma};
 use super::validation::MAX_WHOLE;
-use super::variogram::{Variogram, clamped};
+use super::variogram::{Family, Variogram, clamped};
 use super::{covariances, radial};
 use crate::controls::Controls;
 use crate::error::{Code, Result};
+use crate::index::extremes;
 use crate::methods::Fitted;
 use crate::options::Options;
 use crate::radial::dense::LeftOut;
@@ -103,7 +104,7 @@ fn richest_trend(controls: &Controls) -> Result<Trend> {
     const NARROW: f64 = 0.02;
     // There an affine trend has to cut the mean square miss to this share. Empirical, and held to generated roads.
     const CLEARLY_BETTER: f64 = 0.8;
-    let [a, b, c] = corners(&controls.sources).map(|index| controls.sources[index]);
+    let [a, b, c] = extremes(&controls.sources).map(|index| controls.sources[index]);
     if a == b {
         return Ok(Trend::Translation);
     }

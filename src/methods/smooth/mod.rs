@@ -20,7 +20,6 @@ mod validation;
 mod variogram;
 
 pub use baselines::{BASELINE_OPTIONS, Baseline, MAX_BASELINES, fit_baselines, read_baselines};
-pub use neighbourhoods::corners;
 pub use radial::read;
 
 use super::{Exactness, Fitted, Method, Space};

@@ -4,7 +4,7 @@ use super::observations::Observations;
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host;
-use crate::index::PointIndex;
+use crate::index::{PointIndex, distinct, extremes};
 
 /// This many controls, consecutive along the Hilbert curve, share one factorisation.
 pub const BLOCK: usize = 32;
@@ -30,7 +30,7 @@ impl Neighbourhoods {
             levels.push(PointIndex::of(centres.iter().copied().step_by(stride)));
             stride *= THINNING;
         }
-        Ok(Self { levels, corners: corners(centres) })
+        Ok(Self { levels, corners: extremes(centres) })
     }
 
     /// In ascending order, with the `count` nearest of each level to `places`, which are thinned likewise.
@@ -43,9 +43,7 @@ impl Neighbourhoods {
             }
             stride *= THINNING;
         }
-        members.sort_unstable();
-        members.dedup();
-        members
+        distinct(members)
     }
 
     /// The controls of one [`BLOCK`] among their neighbours.
@@ -53,11 +51,8 @@ impl Neighbourhoods {
         // Two rings of neighbours, even for a control at the edge of the block.
         const NEAREST: usize = 20;
         let own = block * BLOCK..all.count().min((block + 1) * BLOCK);
-        let mut members = self.around(&all.centres[own.clone()], NEAREST);
         // A much repeated source can crowd a control out of its own neighbours.
-        members.extend(own.clone());
-        members.sort_unstable();
-        members.dedup();
+        let members = distinct(self.around(&all.centres[own.clone()], NEAREST).into_iter().chain(own.clone()));
         let start = members.partition_point(|&member| member < own.start);
         Patch { observations: all.subset(&members), members, tested: (start..start + own.len()).collect() }
     }
@@ -70,20 +65,4 @@ pub struct Patch {
     pub members: Vec<usize>,
     /// Positions in `members`.
     pub tested: Vec<usize>,
-}
-
-/// Two points nearly as far apart as any, and the one furthest from their line.
-pub fn corners(points: &[Point]) -> [usize; 3] {
-    let furthest = |distance: &dyn Fn(Point) -> f64| {
-        host::checkpoint();
-        points
-            .iter()
-            .map(|&point| distance(point))
-            .enumerate()
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(0, |best| best.0)
-    };
-    let first = furthest(&|point| (point - points[0]).norm_squared());
-    let second = furthest(&|point| (point - points[first]).norm_squared());
-    [first, second, furthest(&|point| (points[second] - points[first]).cross(point - points[first]).abs())]
 }

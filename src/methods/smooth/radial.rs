@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::geometry::Point;
 use crate::methods::{Field, Fitted, Report, Tag};
 use crate::options::Options;
-use std::cell::OnceCell;
+use once_cell::unsync::OnceCell;
 use std::rc::Rc;
 
 struct Radial {
@@ -35,12 +35,8 @@ pub fn read(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 
 impl Radial {
     fn validation(&self) -> Result<&CrossValidation> {
-        if let Some(validation) = self.validation.get() {
-            return Ok(validation);
-        }
-        let observations = Observations::new(&self.controls, &self.parameters, self.surface.frame)?;
-        let validation = CrossValidation::new(observations, self.parameters.variogram)?;
-        Ok(self.validation.get_or_init(|| validation))
+        let observations = || Observations::new(&self.controls, &self.parameters, self.surface.frame);
+        self.validation.get_or_try_init(|| CrossValidation::new(observations()?, self.parameters.variogram))
     }
 }
 

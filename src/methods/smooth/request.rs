@@ -1,63 +1,8 @@
 //! The variogram options: what they fix, and what they leave to be estimated.
 
-use super::variogram::{PARAMETERS, Variogram, is_exponent, is_variance};
+use super::variogram::{Family, NAMES, PARAMETERS, Variogram, is_exponent, is_variance};
 use crate::error::{Error, Result};
 use crate::options::Options;
-use crate::radial::Kernel;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Family {
-    Linear,
-    Power,
-    Nested,
-    Exponential,
-    Spherical,
-    Gaussian,
-    Quadratic,
-    ThinPlate,
-}
-
-const NAMES: [(&str, Option<Family>); 8] = [
-    ("auto", None),
-    ("linear", Some(Family::Linear)),
-    ("power", Some(Family::Power)),
-    ("nested", Some(Family::Nested)),
-    ("exponential", Some(Family::Exponential)),
-    ("spherical", Some(Family::Spherical)),
-    ("gaussian", Some(Family::Gaussian)),
-    ("quadratic", Some(Family::Quadratic)),
-];
-
-impl Family {
-    /// Its options, besides the nugget that all have.
-    fn parameters(self) -> &'static [&'static str] {
-        match self {
-            Self::Linear | Self::ThinPlate => &["scale"],
-            Self::Power => &["scale", "exponent"],
-            Self::Nested => &["scale", "range"],
-            Self::Exponential | Self::Spherical | Self::Gaussian => &["sill", "range"],
-            Self::Quadratic => &["relative_accuracy"],
-        }
-    }
-
-    pub fn has_shape(self) -> bool {
-        self.parameters().len() == 2
-    }
-
-    /// `shape` is the exponent or the range, if the family has one.
-    pub fn kernel(self, shape: f64) -> Kernel {
-        match self {
-            Self::Linear => Kernel::Linear,
-            Self::Power => Kernel::Power { exponent: shape },
-            Self::Nested => Kernel::Nested { range: shape },
-            Self::Exponential => Kernel::Exponential { range: shape },
-            Self::Spherical => Kernel::Spherical { range: shape },
-            Self::Gaussian => Kernel::Gaussian { range: shape },
-            Self::Quadratic => Kernel::Quadratic,
-            Self::ThinPlate => Kernel::ThinPlate,
-        }
-    }
-}
 
 pub struct Request {
     /// The families to choose from, the plainest first. There is at least one.

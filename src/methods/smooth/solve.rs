@@ -31,8 +31,7 @@ pub fn solve(controls: &Controls, parameters: &Parameters) -> Result<Surface> {
     let Observations { frame, base, ref centres, ref values, .. } = observations;
     let mut quality = Quality { is_iterative: false, tolerance: accuracy.for_summing(values.len()), residual: 0.0 };
     if values.iter().all(|&value| value == Point::ZERO) {
-        let nothing = Solution { weights: Vec::new(), shift: Point::ZERO, by_x: Point::ZERO, by_y: Point::ZERO };
-        return Surface::new(frame, variogram, centres, base, nothing, quality);
+        return Surface::new(frame, variogram, centres, base, Solution::default(), quality);
     }
     let (solution, residuals) = observations.with_system(variogram, |system| {
         if iterative::beats_dense(system) {
@@ -73,11 +72,11 @@ fn iterate(all: &Observations, variogram: &Variogram, system: &System, tolerance
     });
     if members.len() == all.count() {
         drop(members);
-        return iterative::solve_with_residuals(system, &all.values, tolerance);
+        return iterative::solve(system, &all.values, tolerance);
     }
     let distinct = all.subset(&members);
-    let (solution, of_members) = distinct
-        .with_system(variogram, |system| iterative::solve_with_residuals(system, &distinct.values, tolerance))?;
+    let (solution, of_members) =
+        distinct.with_system(variogram, |system| iterative::solve(system, &distinct.values, tolerance))?;
     let sum = Sum::new(system.kernel, &distinct.centres, &solution.weights, tolerance)?;
     let entry = |index: usize| match members.binary_search(&index) {
         Ok(member) => (solution.weights[member], of_members[member]),

@@ -11,6 +11,77 @@ use std::ops::RangeInclusive;
 /// products, neither overflow nor vanish.
 pub const PARAMETERS: RangeInclusive<f64> = 1e-40..=1e40;
 
+/// A kernel without its shape. The values are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, derive_more::TryFrom)]
+#[try_from(repr)]
+#[repr(u8)]
+pub enum Family {
+    Linear = 0,
+    Power = 1,
+    Exponential = 2,
+    Spherical = 3,
+    Gaussian = 4,
+    Quadratic = 5,
+    ThinPlate = 6,
+    Nested = 7,
+}
+
+pub const NAMES: [(&str, Option<Family>); 8] = [
+    ("auto", None),
+    ("linear", Some(Family::Linear)),
+    ("power", Some(Family::Power)),
+    ("nested", Some(Family::Nested)),
+    ("exponential", Some(Family::Exponential)),
+    ("spherical", Some(Family::Spherical)),
+    ("gaussian", Some(Family::Gaussian)),
+    ("quadratic", Some(Family::Quadratic)),
+];
+
+impl Family {
+    /// Its options, besides the nugget that all have.
+    pub fn parameters(self) -> &'static [&'static str] {
+        match self {
+            Self::Linear | Self::ThinPlate => &["scale"],
+            Self::Power => &["scale", "exponent"],
+            Self::Nested => &["scale", "range"],
+            Self::Exponential | Self::Spherical | Self::Gaussian => &["sill", "range"],
+            Self::Quadratic => &["relative_accuracy"],
+        }
+    }
+
+    pub fn has_shape(self) -> bool {
+        self.parameters().len() == 2
+    }
+
+    /// `shape` is the exponent or the range, if the family has one.
+    pub fn kernel(self, shape: f64) -> Kernel {
+        match self {
+            Self::Linear => Kernel::Linear,
+            Self::Power => Kernel::Power { exponent: shape },
+            Self::Nested => Kernel::Nested { range: shape },
+            Self::Exponential => Kernel::Exponential { range: shape },
+            Self::Spherical => Kernel::Spherical { range: shape },
+            Self::Gaussian => Kernel::Gaussian { range: shape },
+            Self::Quadratic => Kernel::Quadratic,
+            Self::ThinPlate => Kernel::ThinPlate,
+        }
+    }
+
+    /// The reverse of [`Self::kernel`]. The shape is 0 where there is none.
+    fn of(kernel: Kernel) -> (Self, f64) {
+        match kernel {
+            Kernel::Linear => (Self::Linear, 0.0),
+            Kernel::Power { exponent } => (Self::Power, exponent),
+            Kernel::Nested { range } => (Self::Nested, range),
+            Kernel::Exponential { range } => (Self::Exponential, range),
+            Kernel::Spherical { range } => (Self::Spherical, range),
+            Kernel::Gaussian { range } => (Self::Gaussian, range),
+            Kernel::Quadratic => (Self::Quadratic, 0.0),
+            Kernel::ThinPlate => (Self::ThinPlate, 0.0),
+        }
+    }
+}
+
 /// γ(d) = `nugget` − `scale` · `kernel`(d).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Variogram {
@@ -27,13 +98,8 @@ impl Variogram {
 
     /// The kernel for distances in a frame.
     pub fn kernel_in(&self, frame: &Frame) -> Kernel {
-        match self.kernel {
-            Kernel::Exponential { range } => Kernel::Exponential { range: range / frame.unit },
-            Kernel::Spherical { range } => Kernel::Spherical { range: range / frame.unit },
-            Kernel::Gaussian { range } => Kernel::Gaussian { range: range / frame.unit },
-            Kernel::Nested { range } => Kernel::Nested { range: range / frame.unit },
-            scale_free => scale_free,
-        }
+        let (family, shape) = Family::of(self.kernel);
+        family.kernel(if family == Family::Power { shape } else { shape / frame.unit })
     }
 
     /// The variance that 1 of [`Self::kernel_in`] stands for.
@@ -58,54 +124,30 @@ impl Variogram {
 
     /// The name and the parameters, as the options give them. A thin plate has only a scale.
     pub fn options(&self) -> Report {
-        let scale = ("scale", self.scale);
-        let bounded = |range| vec![("sill", self.scale), ("range", range)];
-        let (name, parameters) = match self.kernel {
-            Kernel::Linear => ("linear", vec![scale]),
-            Kernel::Power { exponent } => ("power", vec![scale, ("exponent", exponent)]),
-            Kernel::Exponential { range } => ("exponential", bounded(range)),
-            Kernel::Spherical { range } => ("spherical", bounded(range)),
-            Kernel::Gaussian { range } => ("gaussian", bounded(range)),
-            Kernel::Nested { range } => ("nested", vec![scale, ("range", range)]),
-            Kernel::Quadratic => ("quadratic", vec![("relative_accuracy", (2.0 * self.scale).sqrt())]),
-            Kernel::ThinPlate => return Report::from_iter([("scale".into(), self.scale.into())]),
-        };
-        let numbers = parameters.into_iter().chain([("nugget", self.nugget)]);
-        numbers.map(|(key, value)| (key.into(), value.into())).chain([("variogram".into(), name.into())]).collect()
+        let (family, shape) = Family::of(self.kernel);
+        let scale = if family == Family::Quadratic { (2.0 * self.scale).sqrt() } else { self.scale };
+        let entries = family.parameters().iter().zip([scale, shape]);
+        let mut options: Report = entries.map(|(&key, value)| (key.into(), value.into())).collect();
+        if let Some(&(name, _)) = NAMES.iter().find(|entry| entry.1 == Some(family)) {
+            options.extend([("nugget".into(), self.nugget.into()), ("variogram".into(), name.into())]);
+        }
+        options
     }
 
     pub fn write(&self, out: &mut Writer) {
-        let (code, shape) = match self.kernel {
-            Kernel::Linear => (0, 0.0),
-            Kernel::Power { exponent } => (1, exponent),
-            Kernel::Exponential { range } => (2, range),
-            Kernel::Spherical { range } => (3, range),
-            Kernel::Gaussian { range } => (4, range),
-            Kernel::Quadratic => (5, 0.0),
-            Kernel::ThinPlate => (6, 0.0),
-            Kernel::Nested { range } => (7, range),
-        };
-        out.u8(code);
+        let (family, shape) = Family::of(self.kernel);
+        out.u8(family as u8);
         [shape, self.scale, self.nugget].into_iter().for_each(|value| out.f64(value));
     }
 
     pub fn read(input: &mut Reader) -> Result<Self> {
         const MALFORMED: &str = "its variogram is malformed";
         let (code, shape, scale, nugget) = (input.u8()?, input.f64()?, input.f64()?, input.f64()?);
-        let is_range = PARAMETERS.contains(&shape);
-        let kernel = match code {
-            0 if shape == 0.0 => Kernel::Linear,
-            1 if is_exponent(shape) => Kernel::Power { exponent: shape },
-            2 if is_range => Kernel::Exponential { range: shape },
-            3 if is_range => Kernel::Spherical { range: shape },
-            4 if is_range => Kernel::Gaussian { range: shape },
-            5 if shape == 0.0 => Kernel::Quadratic,
-            6 if shape == 0.0 => Kernel::ThinPlate,
-            7 if is_range => Kernel::Nested { range: shape },
-            _ => return Err(damaged(MALFORMED)),
-        };
+        let family = Family::try_from(code).map_err(|_| damaged(MALFORMED))?;
+        let is_shape = if family == Family::Power { is_exponent(shape) } else { PARAMETERS.contains(&shape) };
+        ensure(if family.has_shape() { is_shape } else { shape == 0.0 }, MALFORMED)?;
         ensure(is_variance(scale) && is_variance(nugget), MALFORMED)?;
-        Ok(Self { kernel, scale, nugget })
+        Ok(Self { kernel: family.kernel(shape), scale, nugget })
     }
 }
 

@@ -4,7 +4,7 @@ use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
-use hashbrown::HashTable;
+use hashbrown::HashMap;
 
 /// The finest cells are then 1/32768 of the net, and a node's column and row fit in 16 bits each.
 pub const MAX_LEVELS: usize = 16;
@@ -15,7 +15,7 @@ type GridNode = u32;
 struct GridLevel {
     nodes: Vec<GridNode>,
     /// Positions in `nodes`.
-    table: HashTable<u32>,
+    positions: HashMap<GridNode, u32>,
     /// The number of its first spline.
     first: usize,
 }
@@ -24,10 +24,6 @@ struct GridLevel {
 pub struct Grids {
     bounds: Bounds,
     levels: Vec<GridLevel>,
-}
-
-fn hash(node: GridNode) -> u64 {
-    u64::from(node).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
 }
 
 impl Grids {
@@ -83,11 +79,8 @@ impl Grids {
     }
 
     fn push(&mut self, nodes: Vec<GridNode>) {
-        let mut table = HashTable::with_capacity(nodes.len());
-        for (position, &node) in (0..).zip(&nodes) {
-            table.insert_unique(hash(node), position, |&other: &u32| hash(nodes[other as usize]));
-        }
-        self.levels.push(GridLevel { nodes, table, first: self.spline_count() });
+        let positions = nodes.iter().copied().zip(0..).collect();
+        self.levels.push(GridLevel { nodes, positions, first: self.spline_count() });
     }
 
     /// The splines in the order of a nested dissection, which keeps the factor sparse. No spline reaches
@@ -117,9 +110,7 @@ impl Grids {
     pub fn for_each_spline(&self, p: Point, coarsest: usize, mut visit: impl FnMut(usize, f64)) {
         for (number, level) in self.levels.iter().enumerate().skip(coarsest) {
             for (node, value) in self.around(number, p) {
-                if let Some(&position) =
-                    level.table.find(hash(node), |&position| level.nodes[position as usize] == node)
-                {
+                if let Some(&position) = level.positions.get(&node) {
                     visit(level.first + position as usize, value);
                 }
             }

@@ -5,6 +5,7 @@ use super::{Outside, Style, Tin};
 use crate::error::Result;
 use crate::geometry::{Affine, Point};
 use crate::host;
+use crate::index::distinct;
 use crate::mesh::delaunay;
 use crate::methods::{Field, Mesh};
 use std::rc::Rc;
@@ -30,16 +31,12 @@ pub(super) fn misses(tin: &Tin, sample: &[usize]) -> Result<Vec<Option<Point>>> 
     let scatter = (tin.trend == tin.controls.trend()).then(|| scatter(tin));
     let miss = |&control: &usize| {
         host::checkpoint();
-        let mut ring = rings[control].clone();
-        ring.sort_unstable();
-        ring.dedup();
+        let mut ring = distinct(rings[control].iter().copied());
         // Which slivers a new stretch of the hull has depends on the next ring too.
         let has_pockets = tin.style != Style::Given && (is_on_border[control] || 2 * ring.len() > rings[control].len());
         if has_pockets {
             let next = ring.iter().map(|&near| &rings[near as usize]).filter(|next| next.len() <= 2 * MAX_NEIGHBOURS);
-            ring.extend(next.flatten().copied().filter(|&near| near as usize != control).collect::<Vec<_>>());
-            ring.sort_unstable();
-            ring.dedup();
+            ring = distinct(next.flatten().chain(&ring).copied().filter(|&near| near as usize != control));
         }
         let Some(trend) = scatter.map_or(Some(tin.trend), |scatter| trend_without(tin, control, scatter)) else {
             return Ok(None);

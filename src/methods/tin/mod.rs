@@ -12,9 +12,9 @@ use crate::geometry::{Affine, Point, orientation};
 use crate::index::TriangleIndex;
 use crate::mesh::{self, Blend, Locator, Triangle, Walk, corners};
 use crate::options::Options;
+use once_cell::unsync::OnceCell;
 use outside::Rim;
 use pockets::Pockets;
-use std::cell::OnceCell;
 use std::rc::Rc;
 
 pub const TIN: Method = Method {
@@ -134,12 +134,8 @@ impl Tin {
     }
 
     fn index(&self, side: Side) -> Result<&TriangleIndex> {
-        let cell = &self.indexes[side as usize];
-        if let Some(index) = cell.get() {
-            return Ok(index);
-        }
-        let index = TriangleIndex::new(self.triangles.iter().map(|&triangle| corners(self.points(side), triangle)))?;
-        Ok(cell.get_or_init(|| index))
+        let triangles = self.triangles.iter().map(|&triangle| corners(self.points(side), triangle));
+        self.indexes[side as usize].get_or_try_init(|| TriangleIndex::new(triangles))
     }
 
     fn search(&self, side: Side, p: Point) -> Result<Option<(u32, Blend)>> {

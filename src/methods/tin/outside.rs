@@ -4,7 +4,7 @@ use super::{Outside, Side, Tin};
 use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::index::{PointIndex, Segment, Segments};
-use crate::mesh::{Blend, corners};
+use crate::mesh::{Blend, border, corners};
 
 /// A point this share of a side's length off the border counts as on it. PROJ allows the same.
 const BORDER_SLACK: f64 = 1e-10;
@@ -13,12 +13,11 @@ const BORDER_SLACK: f64 = 1e-10;
 pub(super) struct Rim {
     sides: Segments<([u32; 2], usize)>,
     centroids: Option<PointIndex>,
-    bytes: usize,
 }
 
 impl Rim {
     pub fn memory(&self) -> usize {
-        self.sides.memory() + self.bytes
+        self.sides.memory() + self.centroids.as_ref().map_or(0, PointIndex::memory)
     }
 }
 
@@ -42,8 +41,7 @@ impl Tin {
             let centroid = |&triangle| corners(points, triangle).into_iter().sum::<Point>() / 3.0;
             let centroids =
                 (self.outside == Outside::NearestCentroid).then(|| PointIndex::of(self.triangles.iter().map(centroid)));
-            let bytes = centroids.as_ref().map_or(0, |_| self.triangles.len() * PointIndex::BYTES_PER_POINT);
-            Rim { sides: Segments::new(self.locator().border().map(segment).collect()), centroids, bytes }
+            Rim { sides: Segments::new(border(&self.locator().faces).map(segment).collect()), centroids }
         })
     }
 
@@ -98,7 +96,7 @@ impl Tin {
 
     /// The links of controls that the outside follows, each with the unit step outwards from it.
     pub(super) fn border_links(&self) -> impl Iterator<Item = ([u32; 2], Point)> {
-        self.locator().border().flat_map(|(side, _)| {
+        border(&self.locator().faces).flat_map(|(side, _)| {
             let [a, b] = side.map(|end| self.controls.sources[end as usize]);
             let chain = self.pockets.behind(side).map_or_else(|| side.to_vec(), |pocket| pocket.chain.clone());
             (1..chain.len()).map(move |link| ([chain[link - 1], chain[link]], (a - b).perpendicular() / a.distance(b)))

@@ -181,12 +181,6 @@ impl Increments {
 /// The last of the nearest points.
 fn nearest(points: &[Point], p: Point) -> usize {
     host::checkpoint();
-    let mut best = (f64::INFINITY, 0);
-    for (index, &other) in points.iter().enumerate().rev() {
-        let distance_squared = (other - p).norm_squared();
-        if distance_squared < best.0 {
-            best = (distance_squared, index);
-        }
-    }
-    best.1
+    // Non-negative floats order as their bits do.
+    (0..points.len()).rev().min_by_key(|&index| (points[index] - p).norm_squared().to_bits()).unwrap_or(0)
 }

@@ -40,17 +40,10 @@ pub fn beats_dense(system: &System) -> bool {
     }
 }
 
-/// The solution whose field is within `tolerance` of the exact one, in the units of `values`.
-pub fn solve(system: &System, values: &[Point], tolerance: f64) -> Result<Solution> {
-    let (solution, residuals) = solve_with_residuals(system, values, tolerance)?;
-    let miss = largest(&residuals);
-    if miss <= tolerance { Ok(solution) } else { Err(no_convergence(values.len(), miss, tolerance)) }
-}
-
-/// Like [`solve`], but also gives the values less the left-hand sides of their equations, for the caller
-/// to judge. They exceed `tolerance` only if the weights are so large that rounding allows no better,
-/// which would blur a dense solution too. Any other failure to converge is an error.
-pub fn solve_with_residuals(system: &System, values: &[Point], tolerance: f64) -> Result<(Solution, Vec<Point>)> {
+/// The solution whose field is within `tolerance` of the exact one, in the units of `values`, and the values less the
+/// left-hand sides of their equations. These exceed `tolerance` only if the weights are so large that rounding allows
+/// no better, which would blur a dense solution too. Any other failure to converge is an error.
+pub fn solve(system: &System, values: &[Point], tolerance: f64) -> Result<(Solution, Vec<Point>)> {
     check(system, values, tolerance)?;
     Solver::new(system)?.solve(values, tolerance)
 }

@@ -2,7 +2,7 @@
 
 use crate::geometry::Point;
 use crate::host;
-use crate::index::PointIndex;
+use crate::index::{PointIndex, extremes};
 
 /// Each centre is nearly as far from its predecessors as any later one is (a maximin ordering).
 pub struct Ordering {
@@ -17,7 +17,11 @@ impl Ordering {
     pub const BYTES_PER_CENTRE: usize = 40 + 2 * PointIndex::BYTES_PER_POINT;
 
     pub fn new(centres: &[Point]) -> Self {
-        let mut sequence = corners(centres);
+        // On a line or a spot the extremes repeat, and any others will do.
+        let mut sequence: Vec<u32> = Vec::with_capacity(centres.len());
+        for corner in extremes(centres).into_iter().chain((0..centres.len()).rev().take(3)).map(|index| index as u32) {
+            sequence.extend((sequence.len() < 3 && !sequence.contains(&corner)).then_some(corner));
+        }
         let gap_to_corners = |&centre: &Point| {
             sequence.iter().map(|&corner| (centre - centres[corner as usize]).norm_squared()).fold(f64::MAX, f64::min)
         };
@@ -84,21 +88,4 @@ impl Ordering {
             visit(self.sequence[rank], &neighbours);
         }
     }
-}
-
-/// Three different indexes, if there are that many: the ends of a long chord, and the centre furthest from it.
-fn corners(centres: &[Point]) -> Vec<u32> {
-    let mut corners: Vec<u32> = Vec::with_capacity(centres.len());
-    for _ in 0..centres.len().min(3) {
-        let at = |corner: usize| centres[corners[corner] as usize];
-        let remoteness = |p: Point| match corners.len() {
-            0 => (p - centres[0]).norm_squared(),
-            1 => (p - at(0)).norm_squared(),
-            _ => (p - at(0)).cross(at(1) - at(0)).abs(),
-        };
-        let others = (0..).zip(centres).filter(|(index, _)| !corners.contains(index));
-        let furthest = others.map(|(index, &p)| (index, remoteness(p))).max_by(|a, b| a.1.total_cmp(&b.1));
-        corners.extend(furthest.map(|(index, _)| index));
-    }
-    corners
 }

@@ -3,7 +3,7 @@
 use crate::geometry::Point;
 use crate::host;
 use crate::radial::Kernel;
-use crate::simd::{LANES, Lanes, Line, Twin, vectorised};
+use crate::simd::{Each, LANES, Lanes, Line, vectorised};
 use std::ops::Range;
 
 /// Centres and their weights, one array per coordinate. Each array is padded, so that eight
@@ -97,11 +97,7 @@ impl<L: Lanes, const POINTS: usize> Sums<L, POINTS> {
             let (dx, dy) = (L::splat(p.x) - x, L::splat(p.y) - y);
             *value = dx * dx + dy * dy;
         }
-        match values.as_mut_slice() {
-            [first, second] => Twin(*first, *second) = kernel.of(Twin(*first, *second)),
-            _ => values[0] = kernel.of(values[0]),
-        }
-        for (sums, value) in self.lanes.iter_mut().zip(values) {
+        for (sums, value) in self.lanes.iter_mut().zip(kernel.of(Each(values)).0) {
             *sums = [sums[0] + weight_x * value, sums[1] + weight_y * value];
         }
     }

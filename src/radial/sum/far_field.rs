@@ -1,5 +1,6 @@
 //! The downward pass of a Chebyshev fast multipole method (Fong and Darve's black-box method): the step from a
 //! square to its children, which moves the sources that have become distant into the local expansion.
+//! Its shares are empirical. They bear on speed, and the error bound holds under any.
 
 use super::lattice::Square;
 use super::leaf::Leaf;

@@ -6,6 +6,7 @@
 //!
 //! What goes into an edge depends on that edge and the table alone, not on its direction or its
 //! batch. So both sides of a shared edge get the same vertices.
+//! The empirical constants here are held to the generated parcels and arcs of the tests.
 
 mod arcs;
 mod finder;

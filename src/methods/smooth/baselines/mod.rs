@@ -19,8 +19,9 @@ use crate::options::Options;
 use crate::radial::dense::LeftOut;
 use crate::statistics::median;
 use equations::{BaselineNet, Vector};
+use once_cell::unsync::OnceCell;
+use serde::Deserialize;
 use stations::Baselines;
-use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -112,10 +113,7 @@ pub fn fit_baselines(baselines: &[Baseline], options: &Options) -> Result<(Rc<Co
 }
 
 fn origin(options: &Options) -> Result<Point> {
-    let parse = |value: &serde_json::Value| match value.as_array()?.as_slice() {
-        [x, y] => Some(Point::new(x.as_f64()?, y.as_f64()?) + Point::ZERO),
-        _ => None,
-    };
+    let parse = |value| <[f64; 2]>::deserialize(value).ok().map(|[x, y]| Point::new(x, y) + Point::ZERO);
     let missing = || {
         Error::invalid("baselines need the option \"origin\"")
             .with_hint("They fix no position by themselves. Name the point that stays, as in {\"origin\": [x, y]}.")

@@ -12,7 +12,7 @@ use crate::methods::smooth::surface::Surface;
 use crate::methods::smooth::variogram::Variogram;
 use crate::methods::{Field, Fitted, Report, Tag};
 use crate::radial::Kernel;
-use std::cell::OnceCell;
+use once_cell::unsync::OnceCell;
 use std::rc::Rc;
 
 pub struct Baselines {
@@ -49,11 +49,8 @@ pub fn read_baselines(input: &mut Reader, controls: &Rc<Controls>) -> Fitted {
 
 impl Baselines {
     fn network(&self) -> Result<&BaselineNet> {
-        if let Some(network) = self.network.get() {
-            return Ok(network);
-        }
-        let network = BaselineNet::new(&self.surface.frame, &self.variogram, &self.controls.sources, &self.links)?;
-        Ok(self.network.get_or_init(|| network))
+        let Self { controls, links, variogram, surface, .. } = self;
+        self.network.get_or_try_init(|| BaselineNet::new(&surface.frame, variogram, &controls.sources, links))
     }
 
     fn origin(&self) -> Point {
