@@ -53,3 +53,7 @@ CREATE FUNCTION warp.confine(model warp.model, area geometry, fade float8 DEFAUL
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_confine';
 COMMENT ON FUNCTION warp.confine IS 'a model that fades out towards the boundary of an area, and moves nothing beyond it';
 
+CREATE FUNCTION warp.pin(model warp.model, points geometry) RETURNS warp.model
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_pin';
+COMMENT ON FUNCTION warp.pin IS 'a model under which every vertex of points keeps its bits';
+

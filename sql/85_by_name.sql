@@ -20,6 +20,10 @@ CREATE FUNCTION warp.confine(model text, area geometry, fade float8 DEFAULT NULL
     LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.confine(warp._model(model), area, fade);
 COMMENT ON FUNCTION warp.confine(text, geometry, float8) IS 'the same for a named model';
 
+CREATE FUNCTION warp.pin(model text, points geometry) RETURNS warp.model
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.pin(warp._model(model), points);
+COMMENT ON FUNCTION warp.pin(text, geometry) IS 'the same for a named model';
+
 CREATE FUNCTION warp.describe(model text) RETURNS jsonb
     LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.describe(warp._model(model));
 COMMENT ON FUNCTION warp.describe(text) IS 'the same for a named model';

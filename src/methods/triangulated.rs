@@ -16,6 +16,9 @@ pub trait Mesh {
     /// Whether the map is affine in each triangle.
     fn is_linear(&self) -> bool;
 
+    /// Whether the triangles are a user's, which no fit would find again.
+    fn is_given(&self) -> bool;
+
     fn outside(&self) -> Outside;
 
     /// Whether a source lies in one of the solid triangles.

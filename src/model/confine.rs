@@ -63,9 +63,13 @@ impl Confined {
         Ok(Self { inner, area, fade })
     }
 
+    pub fn depth(&self, p: Point) -> f64 {
+        depth(&self.area, &self.inner, p)
+    }
+
     /// The share of the inner warp that acts at `p`.
     pub fn strength(&self, p: Point) -> f64 {
-        let t = (depth(&self.area, &self.inner, p) / self.fade).min(1.0);
+        let t = (self.depth(p) / self.fade).min(1.0);
         t * t * (3.0 - 2.0 * t)
     }
 

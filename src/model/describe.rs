@@ -38,7 +38,13 @@ impl Model {
         put("method", fit.method.as_str().into());
         put("options", fit.options.to_json());
         put("controls", fit.controls.count().into());
-        put("pins", fit.controls.pairs().filter(|pair| pair.is_pin()).count().into());
+        let local_pins = self.amendments().flat_map(|amended| amended.correction.pins());
+        let local_pins =
+            local_pins.filter(|&pin| fit.control_at(pin).is_none_or(|on| !fit.controls.pair(on).is_pin())).count();
+        put("pins", (fit.controls.pairs().filter(|pair| pair.is_pin()).count() + local_pins).into());
+        if local_pins > 0 {
+            put("local_pins", local_pins.into());
+        }
         put("exact", (0..fit.controls.count()).all(|control| self.holds(control)).into());
         put("inverse", self.is_inverted().into());
         put("source_srid", self.source_srid.into());

@@ -3,7 +3,7 @@
 use super::{Body, Model};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
-use crate::index::PointIndex;
+use crate::index::{PointIndex, sort};
 use crate::methods::Side;
 
 /// Features finer than this share of the net are not sought.
@@ -18,7 +18,7 @@ pub struct FeatureSize {
     pub kink: Option<Point>,
 }
 
-/// The distinct controls, on the side that the model reads.
+/// The distinct controls and the nodes of local corrections, on the side that the model reads.
 pub(super) struct Spacing {
     points: Vec<Point>,
     index: PointIndex,
@@ -26,9 +26,14 @@ pub(super) struct Spacing {
 }
 
 impl Spacing {
-    fn new(points: &[Point], is_global: bool) -> Self {
-        let extent = Bounds::of(points.iter().copied()).extent();
-        let mut points = if is_global { Vec::new() } else { points.to_vec() };
+    fn new(model: &Model) -> Self {
+        let points = model.ends().0;
+        let extent = Bounds::of(points.iter().copied().chain(model.correction_nodes())).extent();
+        let mut points = if model.fit().field.is_global() { Vec::new() } else { points.to_vec() };
+        points.extend(model.correction_nodes());
+        if model.is_corrected() {
+            sort(&mut points, Point::order);
+        }
         points.dedup();
         Self { index: PointIndex::new(&points), points, extent }
     }
@@ -40,7 +45,7 @@ impl Spacing {
 
 impl Model {
     pub fn feature_size(&self, p: Point) -> FeatureSize {
-        let spacing = self.spacing.get_or_init(|| Spacing::new(self.ends().0, self.fit().field.is_global()));
+        let spacing = self.spacing.get_or_init(|| Spacing::new(self));
         let nearest = spacing.index.neighbours(p, 2);
         let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
         let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
@@ -52,6 +57,7 @@ impl Model {
         match &self.body {
             Body::Fitted(_) => f64::INFINITY,
             Body::Inverse(inverse) => inverse.forward.fade_size(p),
+            Body::Amended(amended) => amended.base.fade_size(p),
             Body::Confined(confined) => {
                 let own = confined.area.distance_to_boundary(p).max(confined.fade / 2.0);
                 own.max(FINEST_FADE * confined.area.bounds.extent()).min(confined.inner.fade_size(p))

@@ -45,7 +45,7 @@ impl Recipe {
         Ok(if self.options.flag("exact")? { Exactness::Always } else { own })
     }
 
-    fn duplicates(&self) -> Result<Duplicates> {
+    pub(super) fn duplicates(&self) -> Result<Duplicates> {
         let choices = [("error", Duplicates::Error), ("mean", Duplicates::Mean)];
         Ok(self.options.choice("duplicates", &choices)?.unwrap_or(Duplicates::Error))
     }

@@ -4,7 +4,7 @@
 //! as the controls are dense, and finer where the cells' images shrink.
 //! Its shares and counts are empirical, and held to the folds of generated nets with crossed links.
 
-use super::{Body, Landing, Model};
+use super::{Amended, Body, Landing, Model};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
@@ -67,6 +67,12 @@ impl Model {
             host::checkpoint();
             search.sliver(corners(self.ends().0, triangle))?;
         }
+        for Amended { base, correction } in self.amendments().filter(|own| own.base.is_inverted() == self.is_inverted())
+        {
+            correction
+                .steep_triangles(base)
+                .try_for_each(|triangle| search.parts(corners(&correction.nodes, triangle)))?;
+        }
         if mesh.is_none() && !self.fit().field.is_global() {
             self.ends().0.iter().try_for_each(|&control| search.cusp(control))?;
         }
@@ -102,13 +108,16 @@ impl FoldSearch<'_> {
         (east - here).cross(north - here)
     }
 
-    /// Tests the slope in each of the small triangles that a thin one divides into.
-    fn sliver(&mut self, [a, b, c]: [Point; 3]) -> Result<()> {
+    fn sliver(&mut self, triangle: [Point; 3]) -> Result<()> {
+        let (length, width) = length_and_width(triangle);
+        if width > SLIVER * length { Ok(()) } else { self.parts(triangle) }
+    }
+
+    /// Tests the slope in each of the small triangles that one divides into.
+    fn parts(&mut self, [a, b, c]: [Point; 3]) -> Result<()> {
         const PARTS: u32 = 6;
-        let length = a.distance(b).max(b.distance(c)).max(c.distance(a));
-        let width = (b - a).cross(c - a).abs() / length;
-        let step = width / f64::from(10 * PARTS);
-        if width > SLIVER * length || is_lost_in_rounding(step, a) {
+        let step = length_and_width([a, b, c]).1 / f64::from(10 * PARTS);
+        if is_lost_in_rounding(step, a) {
             return Ok(());
         }
         let node = |(i, j): (u32, u32)| a + ((b - a) * f64::from(i) + (c - a) * f64::from(j)) / f64::from(PARTS);
@@ -219,6 +228,11 @@ impl FoldSearch<'_> {
         self.found.push(Fold { source: source.to_vec(), image, is_mostly_turned });
         Ok(())
     }
+}
+
+fn length_and_width([a, b, c]: [Point; 3]) -> (f64, f64) {
+    let length = a.distance(b).max(b.distance(c)).max(c.distance(a));
+    (length, (b - a).cross(c - a).abs() / length)
 }
 
 /// Whether a slope measured over that distance would have fewer than three sure digits.

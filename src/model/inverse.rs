@@ -102,6 +102,9 @@ impl Inverse {
                 None => Ok(if sources[control] == q { q } else { sources[control] }),
             };
         }
+        if landing == Landing::Exact && self.forward.is_local_pin(q) {
+            return Ok(q);
+        }
         if self.overlap_index.covering(q).is_some() {
             return Err(no_inverse(q, "the warp folds over itself there"));
         }

@@ -1,9 +1,10 @@
-//! A model: a fit, perhaps inverted or confined, between two coordinate systems.
+//! A model: a fit, perhaps inverted, confined or corrected, between two coordinate systems.
 
 mod area;
 pub mod baselines;
 pub mod collect;
 mod confine;
+mod correction;
 mod describe;
 mod feature_size;
 mod fit;
@@ -14,6 +15,7 @@ mod inverse;
 mod landing;
 mod longitudes;
 mod merge;
+mod pin;
 mod warnings;
 
 pub use fit::{Fit, Recipe};
@@ -25,13 +27,14 @@ use crate::geometry::{Affine, Bounds, Ewkb, Point, Systems, all_in_range};
 use crate::host;
 use crate::methods::checked_uncertainty;
 use confine::Confined;
+use correction::{Correction, NodeRole};
 use inverse::Inverse;
 use std::cell::OnceCell;
 
 /// The largest SRID that PostGIS stores.
 pub const MAX_SRID: i32 = 999_999;
 
-/// How often a model may be inverted or confined. Each inverse of a confinement multiplies the work per vertex.
+/// How often a model may be inverted, confined or corrected. Each inverse of a confinement multiplies the work per vertex.
 const MAX_LAYERS: usize = 8;
 
 /// The scales at which sources and targets count as being in one unit. Map projections differ in scale by less,
@@ -53,6 +56,13 @@ enum Body {
     Fitted(Box<Fit>),
     Inverse(Box<Inverse>),
     Confined(Box<Confined>),
+    Amended(Box<Amended>),
+}
+
+/// A model with a local correction on top.
+struct Amended {
+    base: Model,
+    correction: Correction,
 }
 
 /// Whether points on controls are put on their targets, or the continuous field is wanted by itself.
@@ -81,6 +91,11 @@ impl Model {
         Self::with_body(Body::Confined(Box::new(confined)), srid, srid)
     }
 
+    fn from_amended(amended: Amended) -> Self {
+        let Self { source_srid, target_srid, .. } = amended.base;
+        Self::with_body(Body::Amended(Box::new(amended)), source_srid, target_srid)
+    }
+
     pub fn inverse(self) -> Result<Self> {
         if let Body::Inverse(inverse) = self.body {
             return Ok(inverse.forward);
@@ -98,7 +113,7 @@ impl Model {
         if self.layers().count() <= MAX_LAYERS {
             return Ok(());
         }
-        Err(Error::limit(format!("a model can be inverted and confined at most {MAX_LAYERS} times"))
+        Err(Error::limit(format!("a model can be inverted, confined and corrected at most {MAX_LAYERS} times"))
             .with_hint("Confine the original model once, to the intersection of the areas."))
     }
 
@@ -108,6 +123,7 @@ impl Model {
             Body::Fitted(_) => None,
             Body::Inverse(inverse) => Some(&inverse.forward),
             Body::Confined(confined) => Some(&confined.inner),
+            Body::Amended(amended) => Some(&amended.base),
         })
     }
 
@@ -117,6 +133,7 @@ impl Model {
             Body::Fitted(fit) => fit,
             Body::Inverse(inverse) => inverse.forward.fit(),
             Body::Confined(confined) => confined.inner.fit(),
+            Body::Amended(amended) => amended.base.fit(),
         }
     }
 
@@ -141,6 +158,35 @@ impl Model {
             .find_map(|model| if let Body::Confined(confined) = &model.body { Some(&**confined) } else { None })
     }
 
+    /// How far `p` is inside all the areas that the model is confined to, if there are any.
+    fn depth(&self, p: Point) -> Option<f64> {
+        let own =
+            |model: &Self| if let Body::Confined(confined) = &model.body { Some(confined.depth(p)) } else { None };
+        self.layers().filter_map(own).reduce(f64::min)
+    }
+
+    /// The outermost first.
+    fn amendments(&self) -> impl Iterator<Item = &Amended> {
+        self.layers().filter_map(|model| if let Body::Amended(amended) = &model.body { Some(&**amended) } else { None })
+    }
+
+    /// Whether a local correction lies over the fit.
+    pub fn is_corrected(&self) -> bool {
+        self.amendments().next().is_some()
+    }
+
+    /// The sources at which local corrections bend. Of an inverse's, those on the fringe are only near.
+    pub fn correction_nodes(&self) -> impl Iterator<Item = Point> {
+        self.amendments().flat_map(move |Amended { base, correction }| {
+            let is_backwards = base.is_inverted() != self.is_inverted();
+            (0..correction.nodes.len()).map(move |node| match correction.roles[node] {
+                NodeRole::Placed if is_backwards => correction.images[node],
+                NodeRole::Anchor if is_backwards => base.trend().apply(correction.nodes[node]),
+                _ => correction.nodes[node],
+            })
+        })
+    }
+
     /// The controls' sources and targets as this model has them, in the fit's order.
     pub fn ends(&self) -> (&[Point], &[Point]) {
         let controls = &self.fit().controls;
@@ -160,6 +206,7 @@ impl Model {
         match &self.body {
             Body::Fitted(fit) => fit.holds(control),
             Body::Inverse(inverse) => inverse.forward.holds(control),
+            Body::Amended(amended) => amended.base.holds(control),
             Body::Confined(confined) => {
                 let (sources, targets) = self.ends();
                 confined.inner.holds(control)
@@ -168,15 +215,26 @@ impl Model {
         }
     }
 
-    /// Whether `p` is on a control that [`Self::holds`].
+    /// Whether `p` is on a control that [`Self::holds`], or on a pin of a local correction.
     pub fn is_held(&self, p: Point) -> bool {
-        self.held_control(self.unwrapped(p)).is_some()
+        self.held_control(self.unwrapped(p)).is_some() || self.is_local_pin(self.unwrapped(p))
+    }
+
+    fn is_local_pin(&self, p: Point) -> bool {
+        self.amendments().any(|amended| amended.correction.is_pin(p))
+    }
+
+    /// The points that a further correction must leave alone.
+    fn held_points(&self) -> impl Iterator<Item = Point> {
+        let controls = self.ends().0.iter().enumerate().filter(|control| self.holds(control.0));
+        controls.map(|control| *control.1).chain(self.amendments().flat_map(|amended| amended.correction.pins()))
     }
 
     fn held_control(&self, p: Point) -> Option<usize> {
         match &self.body {
             Body::Fitted(fit) => fit.control_at(p).filter(|&control| fit.holds(control)),
             Body::Inverse(inverse) => inverse.held_control(p),
+            Body::Amended(amended) => amended.base.held_control(p),
             Body::Confined(confined) => confined
                 .inner
                 .held_control(p)
@@ -256,6 +314,7 @@ impl Model {
                 Body::Fitted(fit) if landing == Landing::Exact => fit.warp(batch)?,
                 Body::Fitted(fit) => fit.field.at_each(batch)?,
                 Body::Inverse(inverse) => batch.iter_mut().try_for_each(|q| inverse.at(*q, landing).map(|p| *q = p))?,
+                Body::Amended(amended) => amended.correction.map(&amended.base, batch, landing)?,
                 Body::Confined(confined) => {
                     batch.iter_mut().try_for_each(|p| confined.at(*p, landing).map(|q| *p = q))?
                 }
@@ -281,6 +340,8 @@ impl Model {
                     .with_hint("Fit with kriging, or see warp.residuals for the errors at the controls."))
             })?,
             Body::Inverse(inverse) => inverse.forward.uncertainty(self.at(p)?)? * self.scale(),
+            Body::Amended(amended) if amended.correction.is_pin(p) => 0.0,
+            Body::Amended(amended) => amended.base.uncertainty(p)?,
             // The part of the correction that is held back is an error too.
             Body::Confined(confined) => libm::hypot(
                 confined.inner.uncertainty(p)?,
@@ -296,6 +357,7 @@ impl Model {
             Body::Fitted(fit) => fit.memory(),
             Body::Inverse(inverse) => inverse.memory(),
             Body::Confined(confined) => confined.area.memory(),
+            Body::Amended(amended) => amended.correction.memory(),
         };
         self.layers().map(|model| own(model) + model.spacing.get().map_or(0, feature_size::Spacing::memory)).sum()
     }
@@ -318,6 +380,11 @@ impl Model {
                 confined.inner.write(out);
                 confined.write(out);
             }
+            Body::Amended(amended) => {
+                out.u8(4);
+                amended.base.write(out);
+                amended.correction.write(out);
+            }
         }
     }
 
@@ -331,6 +398,10 @@ impl Model {
             }
             1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
             2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),
+            4 => {
+                let base = Self::read(input, depth + 1)?;
+                Ok(Self::from_amended(Amended { base, correction: Correction::read(input)? }))
+            }
             _ => Err(damaged("it is of an unknown kind")),
         }
     }

@@ -1,6 +1,6 @@
 //! Making models.
 
-use super::aggregate::{Aggregate, add_row, borrowed, ends};
+use super::aggregate::{Aggregate, add_row, borrowed, ends, vertices};
 use super::call::{Call, Datum};
 use super::systems::geographic;
 use super::varlena::Bytes;
@@ -18,6 +18,7 @@ entry_points! {
     "warp_fit_baselines_final" => fit_baselines_final,
     "warp_inverse" => inverse,
     "warp_confine" => confine,
+    "warp_pin" => pin,
 }
 
 /// From the method at `position` and the options after it.
@@ -69,4 +70,10 @@ fn inverse(call: &Call) -> Result<Datum> {
 
 fn confine(call: &Call) -> Result<Datum> {
     call.give(own_model(call)?.confine(call.required::<Ewkb>(1, "area")?, call.optional(2)?)?)
+}
+
+fn pin(call: &Call) -> Result<Datum> {
+    // `ST_Collect` of no rows is NULL.
+    let (srid, points) = vertices(call, 1)?.unwrap_or_default();
+    call.give(own_model(call)?.pin(srid, points)?)
 }

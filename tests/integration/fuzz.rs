@@ -73,6 +73,12 @@ fn model_bytes_with_a_valid_checksum() {
     ] {
         seeds.extend(vec![format::to_bytes(&try_model_in([4326; 2], method, options, &net).unwrap()); 4]);
     }
+    let pins = vec![ORIGIN + Point::new(40.0, 70.0), ORIGIN + Point::new(230.0, 20.0)];
+    let affine = || model("affine", &grid(3, 150.0, smooth_field));
+    let area = Geometry::planar(0, Shape::polygon(&Bounds::of([ORIGIN]).grown(500.0).corners()));
+    for base in [affine(), affine().confine(&area, None).unwrap()] {
+        seeds.extend(vec![format::to_bytes(&base.pin(0, pins.clone()).unwrap()); 6]);
+    }
     fuzz(&seeds, 1, |mut bytes| {
         assert!(seeds.contains(&bytes) || format::from_bytes(&bytes).is_err(), "the checksum let damage through");
         if bytes.len() >= format::HEADER_BYTES {

@@ -13,6 +13,7 @@ mod jobs;
 mod junctions;
 mod kriging;
 mod matching;
+mod pins;
 mod point_files;
 mod promises;
 mod quality;

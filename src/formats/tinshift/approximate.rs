@@ -31,7 +31,12 @@ pub fn approximate(
         .iter()
         .copied()
         .filter(|&control| !is_global && region.is_none_or(|region| region.contains(control)));
-    let mut new: Vec<Point> = region.iter().flat_map(Bounds::corners).chain(controls).collect();
+    let is_covered = |&node: &Point| match region {
+        Some(region) => region.contains(node),
+        None => model.fit().field.mesh().is_some_and(|mesh| mesh.covers(node).unwrap_or(false)),
+    };
+    let nodes = model.correction_nodes().filter(is_covered);
+    let mut new: Vec<Point> = region.iter().flat_map(Bounds::corners).chain(controls).chain(nodes).collect();
     let (mut sources, mut targets, mut known, mut sound) = (Vec::new(), Vec::new(), HashSet::new(), HashSet::new());
     for _ in 0..MAX_ROUNDS {
         new.retain(|point| known.insert(point.key()));

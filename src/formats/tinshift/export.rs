@@ -25,8 +25,8 @@ pub fn to_tinshift(model: &Model, options: &Options) -> Result<String> {
     let strategies = [("none", Outside::Error), Outside::CHOICES[2], Outside::CHOICES[3]];
     let (fallback, tolerance, extent) =
         (options.choice("fallback_strategy", &strategies)?, options.positive("tolerance")?, extent(options)?);
-    let own_mesh =
-        model.fit().field.mesh().filter(|mesh| mesh.is_linear() && model.confined_to().is_none() && extent.is_none());
+    let is_whole = model.confined_to().is_none() && !model.is_corrected() && extent.is_none();
+    let own_mesh = model.fit().field.mesh().filter(|mesh| mesh.is_linear() && is_whole);
     let (mut pairs, triangles) = match own_mesh {
         Some(mesh) => {
             let (pairs, triangles) = mesh.plain();
@@ -93,7 +93,9 @@ fn default_region(model: &Model) -> Result<Option<Bounds>> {
         return Err(Error::invalid("one control point does not say what area to export")
             .with_hint("Give it as {\"extent\": [xmin, ymin, xmax, ymax]}."));
     }
-    let is_bounded = model.is_plain() && model.fit().field.mesh().is_some_and(|mesh| mesh.outside() == Outside::Error);
+    let is_bounded = !model.is_inverted()
+        && model.confined_to().is_none()
+        && model.fit().field.mesh().is_some_and(|mesh| mesh.outside() == Outside::Error);
     Ok((!is_bounded).then(|| net.grown(MARGIN * net.extent())))
 }
 

@@ -206,6 +206,10 @@ impl Mesh for Tin {
         self.style != Style::NaturalNeighbor
     }
 
+    fn is_given(&self) -> bool {
+        self.style == Style::Given
+    }
+
     fn outside(&self) -> Outside {
         self.outside
     }
