@@ -4,20 +4,15 @@
 //! passes over another. The same tests keep neighbours from overlapping and lines from collapsing.
 
 use super::crossings::{Entangled, winding_step};
+use super::distortion::{Conflict, Limits, Shapes};
 use super::graph::{Label, MapNode, Topology};
-use crate::geometry::{Bounds, Point, orientation, signed_area};
+use crate::geometry::{Bounds, Point, orientation};
 use crate::host;
 use crate::index::{BoxIndex, distinct, sort};
 use std::cmp::Ordering;
 
 /// At a junction of more edges than this, any change of order is a conflict, which spares trying every three.
 const MAX_SORTED_OUT: usize = 12;
-
-/// Empirical. A ring that keeps less than this part of its area is crushed.
-const LEAST_AREA: f64 = 0.25;
-
-/// Edges that cannot all move as planned.
-pub type Conflict = Vec<usize>;
 
 /// Whether an end of one edge comes within a `hair` of the other, from further off. They have then collapsed in all
 /// but rounding, as on a line that the other map has twice.
@@ -37,18 +32,24 @@ pub struct Inspector<'a> {
     revised: (Vec<usize>, BoxIndex),
     is_first_look: bool,
     longest_step: f64,
-    /// A ring narrower than this has no area to keep.
-    noise: f64,
+    shapes: Shapes,
     rounding: f64,
 }
 
 impl<'a> Inspector<'a> {
-    pub fn new(map: &Topology<impl Label>, entangled: &'a Entangled, noise: f64, rounding: f64) -> Self {
+    pub fn new(map: &Topology<impl Label>, entangled: &'a Entangled, limits: Limits) -> Self {
+        let (shapes, rounding) = (Shapes::new(map, limits), limits.rounding);
         let (planned, revised) = (map.index(map.live_edges()), (Vec::new(), map.index([])));
-        Self { entangled, planned, revised, is_first_look: true, longest_step: 0.0, noise, rounding }
+        Self { entangled, planned, revised, is_first_look: true, longest_step: 0.0, shapes, rounding }
     }
 
-    pub fn inspect(&mut self, map: &Topology<impl Label>, changed: &[usize]) -> Vec<Conflict> {
+    /// `is_wanted` says whether the line through three nodes may become a needle.
+    pub fn inspect(
+        &mut self,
+        map: &Topology<impl Label>,
+        changed: &[usize],
+        is_wanted: impl Fn([usize; 3]) -> bool,
+    ) -> Vec<Conflict> {
         let edges = distinct(changed.iter().flat_map(|&node| map.edges_at(node)).copied());
         self.longest_step = changed.iter().map(|&node| map.nodes[node].step().norm()).fold(self.longest_step, f64::max);
         if !std::mem::take(&mut self.is_first_look) {
@@ -57,15 +58,17 @@ impl<'a> Inspector<'a> {
         }
         let mut conflicts = Vec::new();
         conflicts.extend(edges.iter().filter_map(|&edge| self.crossing(map, edge)));
-        let ends = edges.iter().flat_map(|&edge| map.edges[edge].ends);
-        let junctions = distinct(ends.filter(|&node| map.edges_at(node).len() > 2));
-        conflicts.extend(junctions.into_iter().filter_map(|node| self.reordered(map, node)));
-
-        let rings = distinct(edges.iter().flat_map(|&edge| map.rings_along(edge)));
-        conflicts.extend(rings.iter().filter_map(|&ring| crushed(map, ring, self.noise)));
-        for feature in distinct(rings.iter().map(|&ring| map.paths[ring].feature)) {
+        for node in distinct(edges.iter().flat_map(|&edge| map.edges[edge].ends)) {
+            conflicts.extend((map.edges_at(node).len() > 2).then(|| self.reordered(map, node)).flatten());
+            conflicts.extend(self.shapes.new_needle(map, node, &is_wanted));
+        }
+        conflicts.extend(self.shapes.widened_slivers(map, &edges));
+        for feature in
+            distinct(edges.iter().flat_map(|&edge| map.rings_along(edge)).map(|ring| map.paths[ring].feature))
+        {
             let first = map.paths.partition_point(|path| path.feature < feature);
             let end = map.paths.partition_point(|path| path.feature <= feature);
+            conflicts.extend(self.shapes.changed_area(map, first..end));
             conflicts.extend((first..end).filter(|_| end > first + 1).filter_map(|ring| self.passed_over(map, ring)));
         }
         conflicts.iter_mut().for_each(|conflict| conflict.sort_unstable());
@@ -147,23 +150,6 @@ fn by_angle(centre: Point, a: Point, b: Point) -> Ordering {
     half(a).cmp(&half(b)).then_with(|| 0.0.partial_cmp(&orientation(centre, a, b)).unwrap_or(Ordering::Equal))
 }
 
-/// A ring that would be crushed, or run the other way round, as a thin triangle can without crossing anything.
-fn crushed<L: Label>(map: &Topology<L>, ring: usize, noise: f64) -> Option<Conflict> {
-    host::checkpoint();
-    let mut nodes = vec![map.paths[ring].stops.first()?.node];
-    for [a, b] in map.paths[ring].steps() {
-        map.nodes_between(a, b, &mut nodes);
-        nodes.push(b);
-    }
-    let [first, before, after] =
-        [|node: &MapNode<L>| node.origin, |node: &MapNode<L>| node.at, |node: &MapNode<L>| node.ahead]
-            .map(|position| signed_area(&nodes.iter().map(|&node| position(&map.nodes[node])).collect::<Vec<_>>()));
-    let is_sliver = || first.abs() <= noise * Bounds::of(nodes.iter().map(|&node| map.nodes[node].at)).extent();
-    let shrinks = after.abs() < before.abs().min(LEAST_AREA * first.abs()) && !is_sliver();
-    let edges = nodes.windows(2).filter_map(|pair| map.edge_between(pair[0], pair[1]));
-    (before * after < 0.0 || shrinks).then(|| edges.collect())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -178,7 +164,8 @@ mod tests {
             let entangled = Entangled::new(&map, 0.01, budget).unwrap();
             let moved: Vec<usize> = map.live_nodes().filter(|&node| map.nodes[node].at.y == 0.0).collect();
             moved.iter().for_each(|&node| map.nodes[node].ahead.y = rise);
-            assert_eq!(Inspector::new(&map, &entangled, 0.01, 1e-9).inspect(&map, &moved).is_empty(), is_sound);
+            let limits = Limits { area_change: 0.5, sliver_width: 0.1, noise: 0.01, contact: 0.001, rounding: 1e-9 };
+            assert_eq!(Inspector::new(&map, &entangled, limits).inspect(&map, &moved, |_| false).is_empty(), is_sound);
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The corners of a layer: its points, the bends of its rings, and the ends, bends and junctions of its lines.
 
 use super::arms::{Arm, MAX_ARMS, SHARP, STRAIGHT, bends_past};
-use super::simplify::for_each_bend;
+use super::graph::Topology;
+use super::simplify::{Bend, for_each_bend};
 use crate::error::Result;
-use crate::geometry::{Bounds, Kind, Point, linear};
+use crate::geometry::{Bounds, Kind, Point, linear, signed_area};
 use crate::host::{self, Budget};
 use crate::index::{PointIndex, sort};
+use geo::{LineString, Polygon};
 use std::ops::Range;
 
 /// A vertex as it was sent, and as it was read.
@@ -34,6 +36,8 @@ pub struct Corner {
     pub class: Option<u32>,
     pub form: Form,
     pub is_sharp: bool,
+    /// A vertex of a smooth curve, or its end, where no other line meets it.
+    pub is_on_curve: bool,
     /// A bit for each arm that belongs to this feature.
     pub own_arms: u8,
     pub place: usize,
@@ -75,6 +79,18 @@ impl Corners {
         Ok(corners)
     }
 
+    /// The corners of a layer whose polygons are dissolved into one.
+    pub fn of_outlines(layer: &[geo::Geometry], tolerance: f64, budget: &mut Budget) -> Result<Self> {
+        // Well within the tolerance, so that no corner gives way to a vertex beside it.
+        let map = Topology::<()>::new(&[layer], budget)?.noded(tolerance / 10.0, budget)?;
+        let polygon = |nodes: Vec<usize>| {
+            let points: Vec<Point> = nodes.into_iter().map(|node| map.nodes[node].at).collect();
+            let (is_hole, ring) = (signed_area(&points) < 0.0, LineString::from_iter(points));
+            if is_hole { Polygon::new(LineString::empty(), vec![ring]) } else { Polygon::new(ring, Vec::new()) }.into()
+        };
+        Self::new(&map.outlines().into_iter().map(polygon).collect::<Vec<_>>(), &[], tolerance, budget)
+    }
+
     /// How far from `at` the last of its `count` nearest places is, if there are as many.
     pub fn reach(&self, at: Point, count: usize) -> Option<f64> {
         self.index.neighbours(at, count).get(count - 1).map(|&place| self.places[place].at.distance(at))
@@ -105,8 +121,10 @@ impl Corners {
                 (start..self.arms.len(), 0b11)
             };
             let is_sharp = bends_past(&self.arms[arms.clone()], SHARP);
+            let is_on_curve = stub.is_on_curve && arms.len() <= 2;
             let Stub { at, feature, class, form, .. } = *stub;
-            let corner = Corner { at, feature, class, form, is_sharp, own_arms, place: self.places.len(), arms };
+            let corner =
+                Corner { at, feature, class, form, is_sharp, is_on_curve, own_arms, place: self.places.len(), arms };
             let others = &self.all[first..];
             if others.len() < MAX_CORNERS_PER_PLACE && !others.iter().any(|other| self.are_copies(&corner, other)) {
                 self.all.push(corner);
@@ -156,6 +174,7 @@ struct Stub {
     class: Option<u32>,
     form: Form,
     is_shaping: bool,
+    is_on_curve: bool,
     /// First its position along a Hilbert curve, then the number of its place.
     group: u64,
 }
@@ -170,7 +189,8 @@ fn stubs(layer: &[geo::Geometry], classes: &[Option<u32>], tolerance: f64, budge
                 if line.kind == Kind::Point { Form::Point } else { inside_left.map_or(Form::Node, |_| Form::Wedge) };
             budget.add(line.points.len(), BYTES_PER_VERTEX)?;
             budget.check(line.points.len(), BYTES_PER_STUB)?;
-            for_each_bend(&line.points, tolerance, |at, mut arms, is_shaping| {
+            for_each_bend(&line.points, tolerance, |at, mut arms, bend| {
+                let (is_shaping, is_on_curve) = (bend != Bend::Straight, bend == Bend::OnCurve);
                 if inside_left == Some(false) || (form == Form::Node && arms[0].order(&arms[1]).is_gt()) {
                     arms.reverse();
                 }
@@ -179,7 +199,16 @@ fn stubs(layer: &[geo::Geometry], classes: &[Option<u32>], tolerance: f64, budge
                     (Form::Wedge, _) | (Form::Node, [None, None]) => false,
                     _ => true,
                 };
-                stubs.extend(is_corner.then_some(Stub { at, arms, feature, class, form, is_shaping, group: 0 }));
+                stubs.extend(is_corner.then_some(Stub {
+                    at,
+                    arms,
+                    feature,
+                    class,
+                    form,
+                    is_shaping,
+                    is_on_curve,
+                    group: 0,
+                }));
             });
             budget.add(stubs.len() - known, BYTES_PER_STUB)?;
         }

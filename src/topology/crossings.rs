@@ -109,11 +109,6 @@ pub fn winding_step(p: Point, a: Point, b: Point) -> i32 {
 mod tests {
     use super::*;
 
-    impl Label for () {
-        type OfEdge = ();
-        const BYTES: usize = 300;
-    }
-
     #[test]
     fn three_layers_are_joined_where_they_touch_and_cross() {
         let parcels = [geo::wkt!(POLYGON((0. 0., 8. 0., 8. 8., 0. 8., 0. 0.))).into()];

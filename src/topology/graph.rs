@@ -3,7 +3,7 @@
 //! `geo`'s graph holds one geometry for its `relate`, and has no tolerance and no way to split an edge afterwards.
 
 use crate::error::Result;
-use crate::geometry::{Bounds, Point, linear};
+use crate::geometry::{Bounds, Point, linear, signed_area};
 use crate::host::{self, Budget};
 use crate::index::{BoxIndex, distinct, hilbert_order, sort};
 use geo::CoordsIter;
@@ -21,6 +21,11 @@ pub trait Label: Copy + Default {
     type OfEdge: Copy + Default;
     /// A node with its edges and their index, and all that the caller's work needs for each.
     const BYTES: usize;
+}
+
+impl Label for () {
+    type OfEdge = ();
+    const BYTES: usize = 300;
 }
 
 /// Its three places are one until the map is moved.
@@ -48,6 +53,8 @@ pub struct FeaturePath {
     pub stops: Vec<Stop>,
     /// For a ring: whether its polygon lies to the left.
     pub inside_left: Option<bool>,
+    /// Signed, as the input has it, before any noding.
+    pub area: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -128,7 +135,8 @@ impl<L: Label> Topology<L> {
             budget.add(1 + lines.len(), BYTES_PER_PATH)?;
             for line in lines.into_iter().filter(|line| !line.points.is_empty()) {
                 let stops = (points.len()..).take(line.points.len()).map(|node| Stop { node, is_vertex: true });
-                paths.push(FeaturePath { feature, stops: stops.collect(), inside_left: line.inside_left() });
+                let (inside_left, area) = (line.inside_left(), signed_area(&line.points));
+                paths.push(FeaturePath { feature, stops: stops.collect(), inside_left, area });
                 points.extend(line.points);
             }
         }
@@ -286,6 +294,13 @@ impl<L: Label> Topology<L> {
     /// The rings that run along an edge, as positions in `paths`, in order.
     pub fn rings_along(&self, edge: usize) -> impl Iterator<Item = usize> {
         self.chain_rings[self.edges[edge].chain].iter().copied()
+    }
+
+    /// The features that run along any of these chains, which are in order.
+    pub fn features_along(&self, chains: &[usize]) -> Vec<usize> {
+        let is_listed = |[a, b]: [usize; 2]| chains.binary_search(&self.edges[self.whole_edge(a, b)].chain).is_ok();
+        let paths = self.paths.iter().inspect(|_| host::checkpoint());
+        distinct(paths.filter(|path| path.steps().any(is_listed)).map(|path| path.feature))
     }
 
     /// Whether one feature has both edges in its rings.

@@ -7,13 +7,16 @@ mod arms;
 mod conflicts;
 mod corners;
 mod crossings;
+mod distortion;
 mod graph;
 pub mod junction;
 mod noding;
+mod outlines;
 mod simplify;
 
 pub use arms::{Arm, EdgeArm, MAX_ARMS, are_parallel, make_corner, unit};
-pub use conflicts::{Conflict, Inspector};
-pub use corners::{Corner, Corners, Form};
+pub use conflicts::Inspector;
+pub use corners::{Corner, Corners, Form, Place};
 pub use crossings::{Entangled, Intersection, winding_step};
+pub use distortion::{Conflict, Limits, needle};
 pub use graph::{FeaturePath, HalfEdge, Label, MapNode, Sides, Topology};

@@ -26,16 +26,27 @@ struct Proximity {
 
 impl<L: Label> Topology<L> {
     /// Joins what is within `tolerance`, unless that could make a polygon touch itself. No edge may have been split.
-    pub fn noded(mut self, tolerance: f64, budget: &mut Budget) -> Result<Self> {
+    pub fn noded(self, tolerance: f64, budget: &mut Budget) -> Result<Self> {
+        self.noded_except(tolerance, |_, _| false, budget)
+    }
+
+    /// The same, but a node that `stays_apart` is joined to nothing.
+    pub fn noded_except(
+        mut self,
+        tolerance: f64,
+        stays_apart: impl Fn(&Self, usize) -> bool,
+        budget: &mut Budget,
+    ) -> Result<Self> {
         let mut near = Proximity::new(&self, tolerance, budget)?;
-        if let Some((places, node_of)) = merge_copies(&self, &near, tolerance) {
+        if let Some((places, node_of)) = merge_copies(&self, &near, tolerance, |node| stays_apart(&self, node)) {
             self.paths.iter_mut().flat_map(|path| &mut path.stops).for_each(|stop| stop.node = node_of[stop.node]);
             self = self.rebuilt(&places);
             near = Proximity::new(&self, tolerance, budget)?;
         }
         near.contacts.retain(|contact| {
             let [a, b] = self.segment(contact.edge);
-            orientation(a, b, self.nodes[contact.node].at) == 0.0 || !near.delicate_edges[contact.edge]
+            (orientation(a, b, self.nodes[contact.node].at) == 0.0 || !near.delicate_edges[contact.edge])
+                && !stays_apart(&self, contact.node)
         });
         self.with_contacts(&[], near.contacts, budget)
     }
@@ -116,7 +127,12 @@ impl Proximity {
 }
 
 /// If any polygons store one corner as several: the places without the copies, and the place of each node.
-fn merge_copies(map: &Topology<impl Label>, found: &Proximity, tolerance: f64) -> Option<(Vec<Point>, Vec<usize>)> {
+fn merge_copies(
+    map: &Topology<impl Label>,
+    found: &Proximity,
+    tolerance: f64,
+    stays_apart: impl Fn(usize) -> bool,
+) -> Option<(Vec<Point>, Vec<usize>)> {
     let points: Vec<Point> = map.nodes.iter().map(|node| node.at).collect();
     let index = PointIndex::new(&points);
     let can_shift = |node: usize| {
@@ -138,7 +154,8 @@ fn merge_copies(map: &Topology<impl Label>, found: &Proximity, tolerance: f64) -
             index.for_each_within(points[node], tolerance, |other| copies.push(other));
         }
         // Two vertices of one polygon that are this close are delicate, so the copies are of different polygons.
-        if copies.len() <= MAX_COPIES && copies.iter().all(|&copy| can_shift(copy)) {
+        if (2..=MAX_COPIES).contains(&copies.len()) && copies.iter().all(|&copy| can_shift(copy) && !stays_apart(copy))
+        {
             copies.iter().for_each(|&copy| _ = node_of[copy].get_or_insert(places.len()));
         }
         places.push(points[node]);

@@ -293,6 +293,78 @@ fn a_feature_that_moved_alone_is_left_out() {
 }
 
 #[test]
+fn a_feature_that_coincides_already_is_linked_where_it_is() {
+    let mut random = Random::seeded(4);
+    let houses = nodes(4, 6, 6.0).into_iter().flatten().map(|p| ORIGIN + (p - ORIGIN) * 3.0);
+    let map = features(houses.map(|p| rectangle(p, 6.0 + 8.0 * random.0.f64(), 6.0 + 8.0 * random.0.f64())));
+    let mut reference = moved(&map, |p| p + Point::new(1.1, -1.1));
+    reference[24] = map[24].clone();
+    let (own, others): (Vec<Match>, Vec<Match>) =
+        matches(&map, &reference, 5.0).iter().partition(|pair| pair.subject_index == 24);
+    assert!(own.len() == 4 && own.iter().all(|pair| pair.source == pair.target && pair.reference_index == 24));
+    assert_eq!(others.len(), 48 * 4);
+}
+
+/// A sine wave, with vertices about `step` apart.
+fn track(step: f64, phase: f64) -> Features {
+    let xs = (0..=(6000.0 / step) as i32).map(f64::from).map(|n| n * step + 20.0 * (n * n + phase).sin());
+    features([Shape::line(xs.map(|x| Point::new(x, 300.0 * (x / 260.0).sin())))])
+}
+
+#[test]
+fn vertices_of_a_smooth_curve_match_only_if_they_are_the_same_vertices() {
+    for (first, second) in [(61.0, 73.0), (73.0, 61.0), (50.0, 53.0), (80.0, 45.0), (66.0, 66.0)] {
+        assert_eq!(matches(&track(first, 1.0), &track(second, 2.0), 30.0), [], "{first} and {second}");
+    }
+    let pairs = Trial::new(&track(61.0, 1.0), |p| p + Point::new(9.0, 4.0), 0.1, 0.0).expect(30.0, 1.0, 0.9);
+    assert!(pairs.len() > 50, "{}", pairs.len());
+}
+
+#[test]
+fn towers_along_straight_runs_match_unless_only_one_map_has_them() {
+    let tower = |n: f64| Point::new(n * 200.0 + 30.0 * (n * n).sin(), 60.0 * (n % 20.0 - 10.0).abs());
+    let towers: Vec<Point> = (0..=40).map(f64::from).map(tower).collect();
+    let surveyed: Vec<Point> = towers
+        .iter()
+        .zip(0..)
+        .map(|(&p, n)| p + Point::new(1.0 + f64::from(n).sin(), 1.0 + f64::from(3 * n).cos()))
+        .collect();
+    let whole = |points: &[Point]| features([Shape::line(points.iter().copied())]);
+    let spans = features(surveyed.windows(2).map(|ends| Shape::line([ends[0], ends[1]])));
+    let mut fewer = surveyed.clone();
+    fewer.remove(15);
+    for (reference, count) in [(whole(&surveyed), 41), (spans, 41), (whole(&fewer), 40)] {
+        let pairs = matches(&whole(&towers), &reference, 20.0);
+        assert_eq!(pairs.len(), count);
+        assert!(pairs.iter().all(|pair| pair.source.distance(pair.target) < 3.0));
+    }
+    // Vertices that are a steady 5 m further along the line are other vertices, whatever their pattern.
+    let slid = |n: usize| if n.is_multiple_of(10) { towers[n] } else { towers[n].lerp(towers[n + 1], 0.025) };
+    let reference = whole(&(0..=40).map(|n| slid(n) + Point::new(1.0, 1.0)).collect::<Vec<_>>());
+    assert!(matches(&whole(&towers), &reference, 20.0).iter().all(|pair| pair.source.distance(pair.target) < 2.0));
+}
+
+#[test]
+fn finding_nothing_comes_with_its_likely_cause() {
+    thread_local!(static SAID: Cell<String> = const { Cell::new(String::new()) });
+    host::install(Host { say: |_, message| SAID.set(message.to_owned()), ..Host::QUIET });
+    let shifted = |map: &Features, x: f64| moved(map, |p| p + Point::new(x, 0.0));
+    let (map, grid) = (parcels(1, 10, 6.0), parcels(0, 25, 0.0));
+    for (subject, reference, max_distance, cause) in [
+        (&map, vec![None], 5.0, "the reference is empty"),
+        (&track(61.0, 1.0), track(73.0, 2.0), 30.0, "smooth curves"),
+        (&map, shifted(&map, 7.0), 5.0, "about 7 apart"),
+        (&map, shifted(&map, 1e4), 5.0, "no two corners are within max_distance"),
+        (&grid, shifted(&grid, 5.0), 30.0, "regular pattern"),
+    ] {
+        assert!(matches(subject, &reference, max_distance).is_empty());
+        let said = SAID.take();
+        assert!(said.starts_with("no pairs found: ") && said.contains(cause), "{said}");
+    }
+    assert!(!matches(&map, &shifted(&map, 1.0), 5.0).is_empty() && SAID.take().is_empty());
+}
+
+#[test]
 fn scores_rank_the_pairs() {
     let mut random = Random::seeded(6);
     let subject = parcels(1, 25, 6.0);

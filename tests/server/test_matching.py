@@ -42,10 +42,13 @@ def test_a_shift_of_a_real_road_network_changes_no_pair(db, data):
     query = """
         SELECT ST_AsText(source), reference_index
         FROM warp.match(ARRAY(SELECT geom FROM tiger ORDER BY id),
-                        ARRAY(SELECT ST_Translate(geom, %s, %s) FROM city ORDER BY id), %s)"""
-    in_place, shifted = set(db.rows(query, 0, 0, 30)), set(db.rows(query, 90, -70, 200))
-    assert len(in_place) > 200
-    assert len(in_place ^ shifted) <= 0.02 * len(in_place)
+                        ARRAY(SELECT ST_Translate(geom, %s, %s) FROM city ORDER BY id), %s)
+        WHERE score > 0.53"""
+    # Without any shift, the roads that coincide would have all their vertices paired as well.
+    # Vertices along runs have the lowest score, 0.52, and are unambiguous only within a short max_distance.
+    near, far = set(db.rows(query, 6, -4, 30)), set(db.rows(query, 90, -70, 200))
+    assert len(near) > 200
+    assert len(near ^ far) <= 0.02 * len(near)
 
 
 @pytest.fixture

@@ -2,15 +2,17 @@
 
 use super::context::{AMBIGUOUS, Context};
 use super::maps::{Graph, Maps};
-use super::relation::Relation;
 use crate::geometry::Point;
 use crate::index::BoxIndex;
-use crate::topology::{EdgeArm, are_parallel, unit};
+use crate::topology::{EdgeArm, HalfEdge, are_parallel, unit};
 
 /// cos 20° and cos 45°, empirical. Lines at a greater angle only cross. Along a seam there is just one line to find,
 /// and its two versions may be generalised very differently.
 const ALONGSIDE: f64 = 0.94;
 const ALONGSIDE_IN_SEAM: f64 = 0.707;
+
+/// Empirical. A parallel line within this many lengths of detail may be the nearer one further along.
+const RAILS: f64 = 4.0;
 
 /// The choice is among the nearest few lines, which bounds the work in a bundle of hundreds.
 const MAX_RIVALS: usize = 4;
@@ -43,18 +45,15 @@ pub struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(maps: &'a Maps, context: &'a Context) -> Self {
-        let index = |map: &Graph| {
-            let open = |&edge: &usize| !map.is_matched(edge) && context.relation.admits(map.edges[edge].sides);
-            map.index(map.live_edges().filter(open))
-        };
+        let index = |map: &Graph| map.index(map.live_edges().filter(|&edge| map.is_wanted(edge)));
         Self { maps, context, indexes: maps.each_ref().map(index) }
     }
 
     /// The nearest foot from `p` on a line that runs along one of its arms, and after it the rivals: feet on
-    /// parallel lines that are not much further off. A point without arms can be on any line.
+    /// parallel lines that are not far off. A point without arms can be on any line.
     pub fn feet(&self, side: usize, p: Point, reach: f64, arms: &[EdgeArm]) -> Vec<Foot> {
         let rounding = self.context.rounding;
-        let rival_reach = |distance: f64| (AMBIGUOUS * distance + rounding).min(reach);
+        let rival_reach = |distance: f64| (AMBIGUOUS * distance + RAILS * self.context.detail).min(reach);
         let mut feet: Vec<Foot> = Vec::new();
         let mut within = reach;
         self.indexes[1 - side].for_each_near(p, reach, |edge| {
@@ -77,17 +76,17 @@ impl<'a> Lines<'a> {
     }
 
     fn foot(&self, side: usize, p: Point, arms: &[EdgeArm], edge: usize) -> Option<Foot> {
-        let (host, relation) = (&self.maps[1 - side], self.context.relation);
+        let host = &self.maps[1 - side];
         let [a, b] = host.segment(edge);
         let (t, tangent) = (p.along(a, b), unit(b - a));
         let offset = (p - a) - (b - a) * t;
         // A foot past the end belongs to the next segment, unless it is in the wedge outside a gentle bend.
         let past_end = tangent.dot(offset).abs() > tangent.cross(offset).abs() / 2.0 + self.context.rounding;
-        let alongside = if relation == Relation::Abutting { ALONGSIDE_IN_SEAM } else { ALONGSIDE };
+        let alongside = if host.is_in_seam(edge) { ALONGSIDE_IN_SEAM } else { ALONGSIDE };
         let arm = arms.iter().find(|arm| {
             let cosine = arm.direction.dot(tangent);
-            cosine.abs() >= alongside
-                && relation.allows(arm.edge.sides, host.edges[edge].sides.reversed_if(cosine < 0.0))
+            let theirs = HalfEdge { index: edge, sides: host.edges[edge].sides.reversed_if(cosine < 0.0) };
+            cosine.abs() >= alongside && self.maps[side].may_be(arm.edge, host, theirs)
         });
         let from_chain = arm.map(|arm| self.maps[side].edges[arm.edge.index].chain);
         let foot = Foot { edge, t, at: a.lerp(b, t), tangent, distance: offset.norm(), from_chain };

@@ -1,9 +1,8 @@
 //! What every step of an alignment needs to know: its settings, and the tolerances that follow from them and the data.
 
 use super::maps::{Graph, Maps};
-use super::relation::Relation;
 use super::settings::Settings;
-use crate::topology::{EdgeArm, MAX_ARMS};
+use crate::topology::{EdgeArm, Limits, MAX_ARMS};
 
 /// Empirical. A candidate is ambiguous if another is less than this many times as far off.
 pub const AMBIGUOUS: f64 = 2.0;
@@ -15,7 +14,6 @@ pub struct Context {
     pub detail: f64,
     /// A few dozen steps of the largest coordinate's last digit.
     pub rounding: f64,
-    pub relation: Relation,
     /// Ambiguous candidates wait for a later iteration, when their neighbours have moved them.
     pub cautious: bool,
 }
@@ -32,17 +30,27 @@ impl Context {
         };
         let segment = maps.iter().filter_map(mean_segment).reduce(f64::max);
         let detail = segment.unwrap_or(f64::INFINITY).min(settings.max_distance).max(rounding);
-        Self { settings, detail, rounding, relation: Relation::Mixed, cautious: true }
+        Self { settings, detail, rounding, cautious: true }
     }
 
     /// A vertex this near a line of its own map is on it: millimetres in a cadastre, as stored coordinates are rounded.
     pub fn contact(&self) -> f64 {
-        (self.detail / 1000.0).max(self.rounding)
+        (self.detail / 1000.0).min(self.tolerance()).max(self.rounding)
     }
 
     /// Anything smaller is digitising noise: a cluster of vertices, or a sliver between neighbours.
     pub fn noise(&self) -> f64 {
         (self.detail / 50.0).max(self.rounding)
+    }
+
+    /// Two vertices or edges of one map that are this near are one.
+    pub fn tolerance(&self) -> f64 {
+        self.settings.tolerance.map_or(self.noise(), |tolerance| tolerance.max(self.rounding))
+    }
+
+    pub fn limits(&self) -> Limits {
+        let (noise, contact, rounding) = (self.noise(), self.contact(), self.rounding);
+        Limits { area_change: self.settings.max_area_change, sliver_width: self.detail / 5.0, noise, contact, rounding }
     }
 
     /// The arms along a node's unmatched edges.

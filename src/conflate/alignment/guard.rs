@@ -6,7 +6,7 @@ use super::shepard::{Displacement, Shepard};
 use crate::geometry::Point;
 use crate::host;
 use crate::index::distinct;
-use crate::topology::{Conflict, Entangled, Inspector, unit};
+use crate::topology::{Conflict, Entangled, Inspector, needle, unit};
 use std::collections::{HashMap, HashSet};
 
 /// Empirical. Until this round a conflict costs one assignment at a time; after it, all that it involves.
@@ -22,8 +22,12 @@ const MAX_DOUBLINGS: usize = 28;
 /// An edge is bent round an obstacle in the first rounds only, which bounds the vertices that it gains.
 const BENDING_ROUNDS: usize = 4;
 
-/// The side and node of an assignment's vertex and of its mate, or of the vertex twice if it has none.
-pub type Dropped = [(usize, usize); 2];
+pub struct Dropped {
+    /// The side and node of an assignment's vertex and of its mate, or of the vertex twice if it has none.
+    pub ends: [(usize, usize); 2],
+    /// The lines at the first, in its map.
+    pub chains: Vec<usize>,
+}
 
 struct Guard<'a> {
     maps: &'a mut Maps,
@@ -53,13 +57,21 @@ pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &
         let map = &guard.maps[side];
         guard.changed[side] = map.live_nodes().filter(|&node| map.is_changing(node)).collect();
     }
-    let (noise, rounding) = (context.noise(), context.rounding);
-    let inspector = |side: usize| Some(Inspector::new(&guard.maps[side], entangled[side].as_ref()?, noise, rounding));
+    let inspector = |side: usize| Some(Inspector::new(&guard.maps[side], entangled[side].as_ref()?, context.limits()));
     let mut inspectors = [SUBJECT, REFERENCE].map(inspector);
     for round in 0.. {
         let conflicts = [SUBJECT, REFERENCE].map(|side| {
             let changed = std::mem::take(&mut guard.changed[side]);
-            inspectors[side].as_mut().map_or(Vec::new(), |inspector| inspector.inspect(&guard.maps[side], &changed))
+            let (map, other) = (&guard.maps[side], &guard.maps[1 - side]);
+            let origin = |node: usize| Some(other.nodes[map.nodes[node].label.mate?].origin);
+            // A seam or a line must follow the other map into its needles. A parcel is better left a little off.
+            let is_theirs = |nodes: [usize; 3]| {
+                let needs_it = |&edge: &usize| map.is_in_seam(edge) || map.edges[edge].sides.is_line();
+                let theirs = nodes.map(origin);
+                map.edges_at(nodes[1]).iter().any(needs_it)
+                    && matches!(theirs, [Some(a), Some(b), Some(c)] if needle([a, b, c]).is_some())
+            };
+            inspectors[side].as_mut().map_or(Vec::new(), |inspector| inspector.inspect(map, &changed, is_theirs))
         });
         let mut mended = false;
         for (side, conflicts) in conflicts.into_iter().enumerate() {
@@ -145,8 +157,12 @@ impl Guard<'_> {
         let mut assigned: Vec<usize> = nodes.iter().copied().filter(|&node| map.nodes[node].is_assigned()).collect();
         let oddity = |node: usize| map.nodes[node].step().distance(mean);
         assigned.sort_by(|&a, &b| oddity(b).total_cmp(&oddity(a)));
-        if round < GENTLE_ROUNDS {
-            assigned.truncate(1);
+        if let Some(&oddest) = assigned.first().filter(|_| round < GENTLE_ROUNDS) {
+            // The rest of its line would leave a ring as wrong as before.
+            let chain = |node: usize| map.onward(node, usize::MAX).map(|edge| map.edges[edge].chain);
+            assigned.retain(|&node| {
+                node == oddest || (edges.len() > 3 && chain(node).is_some() && chain(node) == chain(oddest))
+            });
         }
         if assigned.is_empty() {
             self.stiffen(side, nodes);
@@ -211,7 +227,9 @@ impl Guard<'_> {
 
     fn drop_assignment(&mut self, side: usize, node: usize) {
         let own = self.maps[side].nodes[node];
-        self.dropped.push([(side, node), own.label.mate.map_or((side, node), |mate| (1 - side, mate))]);
+        let ends = [(side, node), own.label.mate.map_or((side, node), |mate| (1 - side, mate))];
+        let chains = self.maps[side].edges_at(node).iter().map(|&edge| self.maps[side].edges[edge].chain).collect();
+        self.dropped.push(Dropped { ends, chains });
         self.fields[side].forget(own.at);
         if let Some(mate) = own.label.mate {
             self.fields[1 - side].forget(self.maps[1 - side].nodes[mate].at);

@@ -2,7 +2,7 @@
 //!
 //! A node is `ahead` where it is expected to go, and after the adjustment where it will.
 
-use crate::topology::{Label, MapNode, Topology};
+use crate::topology::{HalfEdge, Label, MapNode, Topology};
 
 pub const SUBJECT: usize = 0;
 pub const REFERENCE: usize = 1;
@@ -47,9 +47,32 @@ impl MapNode<Assignment> {
     }
 }
 
+/// How the polygons of the two maps lie at a place.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Relation {
+    /// Two maps of the same polygons. Outlines that face each other are neighbours across a lane.
+    Overlaid,
+    /// Neighbours. Only outlines that face each other are the same line.
+    Adjacent,
+    #[default]
+    Mixed,
+}
+
+impl Relation {
+    pub fn with(self, other: Self) -> Self {
+        if self == other { self } else { Self::Mixed }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct EdgeState {
+    /// It coincides with an edge of the other map.
+    is_matched: bool,
+    pub relation: Relation,
+}
+
 impl Label for Assignment {
-    /// Whether the edge is matched: it coincides with an edge of the other map.
-    type OfEdge = bool;
+    type OfEdge = EdgeState;
     /// With its candidates, and the node and edge that it causes in the other map. Measured on lines that share no
     /// vertex, which cost the most.
     const BYTES: usize = 900;
@@ -57,11 +80,29 @@ impl Label for Assignment {
 
 impl Graph {
     pub fn is_matched(&self, edge: usize) -> bool {
-        self.edges[edge].label
+        self.edges[edge].label.is_matched
     }
 
     pub fn set_matched(&mut self, edge: usize, is_matched: bool) {
-        self.edges[edge].label = is_matched;
+        self.edges[edge].label.is_matched = is_matched;
+    }
+
+    pub fn is_in_seam(&self, edge: usize) -> bool {
+        self.edges[edge].label.relation == Relation::Adjacent
+    }
+
+    /// Whether an edge can still be matched.
+    pub fn is_wanted(&self, edge: usize) -> bool {
+        let sides = self.edges[edge].sides;
+        !(self.is_matched(edge) || (self.is_in_seam(edge) && sides.left && sides.right))
+    }
+
+    /// Whether an edge can be one line with an edge of the `other` map that runs the same way.
+    pub fn may_be(&self, own: HalfEdge, other: &Self, theirs: HalfEdge) -> bool {
+        let relation = self.edges[own.index].label.relation.with(other.edges[theirs.index].label.relation);
+        let (own, theirs) = (own.sides, theirs.sides);
+        let facing = own.is_outline() && theirs.is_outline() && own != theirs;
+        own.is_line() || theirs.is_line() || relation == Relation::Mixed || facing == (relation == Relation::Adjacent)
     }
 
     /// The unmatched edges at a node.

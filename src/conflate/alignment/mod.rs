@@ -31,8 +31,10 @@ use crate::topology::Entangled;
 use context::Context;
 use geo::CoordsIter;
 use maps::{Graph, Maps, REFERENCE, SUBJECT, Status};
-use relation::Relation;
 use settings::Settings;
+use std::cell::LazyCell;
+
+const ROLES: [&str; 2] = ["subject", "reference"];
 
 /// Both maps after the alignment, element for element.
 pub struct Alignment {
@@ -50,14 +52,13 @@ pub fn align(
     let settings = Settings::new(max_distance, options)?;
     let (maps, mut budget) = read([subject, reference])?;
     let mut context = Context::new(&maps, settings);
-    let mut maps = prepare(maps, &context, &mut budget)?;
+    let mut maps = prepare(maps, &mut context, &mut budget)?;
     iterate(&mut maps, &mut context, &mut budget)?;
     let mut write = |features, side: usize| output::write(features, &maps[side], context.rounding, &mut budget);
     Ok(Alignment { subject: write(subject, SUBJECT)?, reference: write(reference, REFERENCE)? })
 }
 
 fn read(given: [&[Option<Ewkb>]; 2]) -> Result<(Maps, Budget)> {
-    const ROLES: [&str; 2] = ["subject", "reference"];
     let layers = [linear::read_layer(given[0], ROLES[0])?, linear::read_layer(given[1], ROLES[1])?];
     let elements = (0..2).flat_map(|side| (0..given[side].len()).map(move |position| (side, position)));
     // An empty geometry is in no place, and often has no SRID.
@@ -72,9 +73,21 @@ fn read(given: [&[Option<Ewkb>]; 2]) -> Result<(Maps, Budget)> {
     Ok(([Graph::new(&[&layers[SUBJECT]], &mut budget)?, Graph::new(&[&layers[REFERENCE]], &mut budget)?], budget))
 }
 
-fn prepare(maps: Maps, context: &Context, budget: &mut Budget) -> Result<Maps> {
+fn prepare(maps: Maps, context: &mut Context, budget: &mut Budget) -> Result<Maps> {
     let [subject, reference] = maps;
-    let maps = [subject.noded(context.contact(), budget)?, reference.noded(context.contact(), budget)?];
+    let subject = subject.noded(context.contact(), budget)?;
+    let mut maps = [subject, reference.noded(context.contact(), budget)?];
+    let count = maps[SUBJECT].nodes.len() + maps[REFERENCE].nodes.len();
+    for side in [SUBJECT, REFERENCE] {
+        // Each map is first in its turn.
+        let [own, other] = maps;
+        let own = if context.settings.moves(side) { close_hairlines(own, &other, context, budget)? } else { own };
+        maps = [other, own];
+    }
+    if maps[SUBJECT].nodes.len() + maps[REFERENCE].nodes.len() < count {
+        // A vertex that was joined to another has used that much of its move.
+        context.settings.max_distance -= context.tolerance().min(context.settings.max_distance / 2.0);
+    }
     let [own, others] = [SUBJECT, REFERENCE].map(|side| crossroads::find(&maps, side, context));
     let [subject, reference] = maps;
     let mut maps = [subject.with_intersections(&own, budget)?, reference.with_intersections(&others, budget)?];
@@ -82,15 +95,24 @@ fn prepare(maps: Maps, context: &Context, budget: &mut Budget) -> Result<Maps> {
     Ok(maps)
 }
 
+/// Joins the edges and vertices that nearly coincide, so that they move together, unless the other map has them apart too.
+fn close_hairlines(map: Graph, other: &Graph, context: &Context, budget: &mut Budget) -> Result<Graph> {
+    // Enough to reach past a cluster of vertices.
+    const CANDIDATES: usize = 64;
+    let index = LazyCell::new(|| PointIndex::of(other.nodes.iter().map(|node| node.at)));
+    let has_twin = |map: &Graph, node: usize| {
+        let near = index.neighbours_within(map.nodes[node].at, context.settings.reach(), CANDIDATES);
+        near.into_iter().any(|twin| vertex_pairs::are_twins([map, other], [node, twin], context))
+    };
+    map.noded_except(context.tolerance(), has_twin, budget)
+}
+
 fn iterate(maps: &mut Maps, context: &mut Context, budget: &mut Budget) -> Result<()> {
     let mut entangled = [None, None];
     for side in [SUBJECT, REFERENCE].into_iter().filter(|&side| context.settings.moves(side)) {
-        entangled[side] = Some(Entangled::new(&maps[side], context.noise(), budget)?);
+        entangled[side] = Some(Entangled::new(&maps[side], context.contact(), budget)?);
     }
-    context.relation = Relation::of(maps, &context.settings, context.detail);
-    if context.relation == Relation::Abutting {
-        relation::mark_enclosed(maps, &context.settings);
-    }
+    relation::classify(maps, context);
     maps.iter_mut().for_each(Graph::keep_nodes);
     drift::predict(maps, context);
     let mut dropped = Vec::new();
@@ -98,7 +120,7 @@ fn iterate(maps: &mut Maps, context: &mut Context, budget: &mut Budget) -> Resul
         context.cautious = iteration == 1 && context.settings.iterations > 1;
         vertex_pairs::pair_twins(maps, context);
         vertex_pairs::pair_corners(maps, context);
-        stretches::match_single_edges(maps, context);
+        stretches::match_single_edges(maps);
         perpendiculars::assign_to_lines(maps, context);
         stretches::match_stretches(maps, context, budget)?;
         let extensions = extensions::assign_extensions(maps, context);
@@ -145,13 +167,27 @@ fn settle(maps: &mut Maps) -> (usize, [f64; 2]) {
 }
 
 /// A later iteration may have met a dropped assignment after all, unless one of its vertices is still free.
-fn report_dropped(maps: &Maps, dropped: Vec<guard::Dropped>) {
+fn report_dropped(maps: &Maps, mut dropped: Vec<guard::Dropped>) {
+    const MAX_NAMED: usize = 200;
     let is_left = |&(side, node): &(usize, usize)| maps[side].has_node(node) && maps[side].nodes[node].is_free();
-    let dropped = distinct(dropped.into_iter().filter_map(|ends| ends.into_iter().find(is_left)));
-    if let Some(&(side, node)) = dropped.first() {
-        let (count, first) = (dropped.len(), maps[side].nodes[node].origin);
-        host::notice(&format!(
-            "dropped {count} assignments that would make a feature invalid or lines cross, such as at {first}"
-        ));
+    dropped.retain(|each| each.ends.iter().any(is_left));
+    let nodes = distinct(dropped.iter().filter_map(|each| each.ends.into_iter().find(is_left)));
+    let Some(&(side, node)) = nodes.first() else { return };
+    let (count, first) = (nodes.len(), maps[side].nodes[node].origin);
+    host::notice(&format!(
+        "dropped {count} assignments that would make lines cross, or spoil a feature's shape or area, such as at {first}"
+    ));
+    for (side, map) in maps.iter().enumerate() {
+        let chains = dropped.iter().filter(|each| each.ends[0].0 == side).flat_map(|each| each.chains.iter().copied());
+        let features = map.features_along(&distinct(chains));
+        let named: Vec<String> = features.iter().take(MAX_NAMED).map(|feature| (feature + 1).to_string()).collect();
+        let more = if features.len() > MAX_NAMED {
+            format!(" and {} more", features.len() - MAX_NAMED)
+        } else {
+            String::new()
+        };
+        if !named.is_empty() {
+            host::notice(&format!("held back in {}: elements {}{more}", ROLES[side], named.join(", ")));
+        }
     }
 }

@@ -1,9 +1,8 @@
 //! Assigns vertices to lines, making a new vertex at the foot of each perpendicular (section 3.4).
 
 use super::candidates::{Foot, Lines};
-use super::context::Context;
+use super::context::{AMBIGUOUS, Context};
 use super::maps::{Graph, Maps, REFERENCE, SUBJECT, by_side, pair};
-use super::relation::Relation;
 use crate::geometry::Point;
 use crate::host;
 use crate::index::{PointIndex, sort};
@@ -21,9 +20,6 @@ struct Proposal {
     /// Junctions, corners and ends go first, because stretches end at them.
     is_plain: bool,
 }
-
-/// How much of two chains runs side by side, and how closely. Keyed by the subject's chain, then the reference's.
-type Support = HashMap<[Option<usize>; 2], f64>;
 
 pub fn assign_to_lines(maps: &mut Maps, context: &Context) {
     let mut proposals = propose(maps, context);
@@ -45,8 +41,18 @@ pub fn assign_to_lines(maps: &mut Maps, context: &Context) {
 
 fn propose(maps: &Maps, context: &Context) -> Vec<Proposal> {
     let lines = Lines::new(maps, context);
-    let chains = |side: usize, foot: &Foot| by_side(side, foot.from_chain, Some(maps[1 - side].edges[foot.edge].chain));
-    let mut support = Support::new();
+    // Between parallel lines the choice is made for whole chains, so that it cannot flip from vertex to vertex. This is
+    // the distance from a chain to one line, summed along all that it has the other beside it too.
+    let mut distances = HashMap::new();
+    let rails = |side: usize, a: &Foot, b: &Foot| {
+        let [first, second] = [a, b].map(|foot| maps[1 - side].edges[foot.edge].chain);
+        Some([side, a.from_chain?, first, second]).filter(|_| first != second && a.from_chain == b.from_chain)
+    };
+    let back_from = |side: usize, foot: &Foot| {
+        let edge = HalfEdge { index: foot.edge, sides: maps[1 - side].edges[foot.edge].sides };
+        let arm = EdgeArm { direction: foot.tangent, length: 0.0, edge };
+        lines.feet(1 - side, foot.at, context.settings.reach(), &[arm])
+    };
     let mut choices = Vec::new();
     for (side, map) in maps.iter().enumerate() {
         // Among lines, a point is a label or a house. In a map of points alone, it is a point of a line.
@@ -60,28 +66,28 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Proposal> {
             let mut feet = lines.feet(side, p, reach, &headings(map, node, &arms, context));
             feet.retain(|foot| in_buffer(maps, side, node, foot, context));
             let length: f64 = arms.iter().map(|arm| map.segment(arm.edge.index)).map(|[a, b]| a.distance(b)).sum();
-            for foot in &feet {
-                *support.entry(chains(side, foot)).or_default() += length / (foot.distance + context.noise());
+            let Some(back) = feet.first().map(|nearest| back_from(side, nearest)) else { continue };
+            for (side, feet) in [(side, &feet), (1 - side, &back)] {
+                for (a, key) in feet.iter().flat_map(|a| feet.iter().filter_map(move |b| Some((a, rails(side, a, b)?))))
+                {
+                    *distances.entry(key).or_insert(0.0) += length * a.distance;
+                }
             }
-            if !feet.is_empty() {
-                feet.shrink_to_fit();
-                choices.push((side, node, arms.len() == 2 && !make_corner(&arms), feet));
-            }
+            choices.push((side, node, arms.len() == 2 && !make_corner(&arms), feet.into_boxed_slice()));
         }
     }
-    // Between parallel lines the choice is made for whole chains, so that it cannot flip from vertex to vertex.
     let choose = |side: usize, feet: &[Foot]| {
-        let backing = |foot: &Foot| support.get(&chains(side, foot)).copied().unwrap_or(0.0);
-        let better =
-            |a: &&Foot, b: &&Foot| backing(b).total_cmp(&backing(a)).then(chains(side, a).cmp(&chains(side, b)));
-        feet.iter().min_by(better).copied().filter(|_| feet.len() == 1 || !context.cautious)
+        let cost = |a: &Foot, b: &Foot, margin: f64| {
+            let distance = rails(side, a, b).and_then(|key| distances.get(&key).copied()).unwrap_or(a.distance);
+            (margin * distance, maps[1 - side].edges[a.edge].chain, a.edge)
+        };
+        let margin = if context.cautious { AMBIGUOUS } else { 1.0 };
+        feet.iter().find(|a| feet.iter().all(|b| a.edge == b.edge || cost(a, b, margin) < cost(b, a, 1.0))).copied()
     };
-    let proposal = |(side, node, is_plain, feet): (usize, usize, bool, Vec<Foot>)| {
+    let proposal = |(side, node, is_plain, feet): (usize, usize, bool, Box<[Foot]>)| {
         let foot = choose(side, &feet)?;
         // The line must choose this vertex's line in return, or two parallel lines would collapse onto it.
-        let edge = HalfEdge { index: foot.edge, sides: maps[1 - side].edges[foot.edge].sides };
-        let arm = EdgeArm { direction: foot.tangent, length: 0.0, edge };
-        let back = lines.feet(1 - side, foot.at, context.settings.reach(), &[arm]);
+        let back = back_from(side, &foot);
         let is_other_line = |back: Foot| back.is_beside(maps[side].nodes[node].ahead, context.rounding);
         if !back.is_empty() && choose(1 - side, &back).is_none_or(is_other_line) {
             return None;
@@ -95,7 +101,7 @@ fn propose(maps: &Maps, context: &Context) -> Vec<Proposal> {
 /// Where a corner's other line has a counterpart that stops short of the foot's edge, the place at which that would
 /// meet the edge. Left at the foot, the corner would become a spike in the sliver between the two.
 fn foot_of_seam(maps: &Maps, lines: &Lines, side: usize, node: usize, foot: Foot, context: &Context) -> Option<Foot> {
-    if context.relation != Relation::Abutting {
+    if !maps[1 - side].is_in_seam(foot.edge) {
         return None;
     }
     let (host, p, reach) = (&maps[1 - side], maps[side].nodes[node].ahead, context.settings.reach());

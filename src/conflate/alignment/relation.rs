@@ -1,89 +1,98 @@
-//! Whether two maps of polygons lie on each other or side by side, which decides what lines can be the same.
+//! Decides, place by place, whether two maps of polygons lie on each other or side by side.
+//!
+//! Each outline near the other map votes with its length, and is outvoted by the outlines around it.
 
-use super::maps::{Maps, REFERENCE, SUBJECT};
-use super::settings::Settings;
+use super::context::Context;
+use super::maps::{Maps, REFERENCE, Relation, SUBJECT};
 use crate::geometry::{Bounds, Point};
-use crate::index::BoxIndex;
+use crate::host;
+use crate::index::{BoxIndex, PointIndex, hilbert_order};
 use crate::topology::{FeaturePath, Sides, are_parallel, unit, winding_step};
 
-/// A sample of this many outlines settles the vote.
-const VOTERS: usize = 20_000;
+/// Empirical. This many votes to either side along a Hilbert curve decide a place, and the whole map counts as much.
+const NEIGHBOURS: usize = 32;
 
 /// Empirical. An outline with its polygon on the same side is taken for the far side of a neighbour only if it is this
 /// many times further off than one that faces.
 const FAR_SIDE: f64 = 5.0;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Relation {
-    /// Two maps of the same polygons. Outlines that face each other are neighbours across a lane.
-    Overlaid,
-    /// Neighbours. Only outlines that face each other are the same line.
-    Abutting,
-    Mixed,
+struct OutlineVote {
+    at: Point,
+    /// For overlaid in x, and for adjacent in y.
+    weight: Point,
+    /// It is too far inside the other map to be a part of a seam.
+    is_inside: bool,
 }
 
-impl Relation {
-    /// Each outline within the buffer of the other map votes with its length.
-    pub fn of(maps: &Maps, settings: &Settings, detail: f64) -> Self {
-        let (mut overlaid, mut abutting) = (0.0, 0.0);
-        for side in [SUBJECT, REFERENCE] {
-            let (map, other) = (&maps[side], &maps[1 - side]);
-            let index = other.index(other.live_edges().filter(|&edge| !other.edges[edge].sides.is_line()));
-            let outlines: Vec<usize> = map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline()).collect();
-            for &edge in outlines.iter().step_by(outlines.len() / VOTERS + 1) {
-                let [a, b] = map.segment(edge);
-                let (middle, tangent) = (a.lerp(b, 0.5), unit(b - a));
-                let (mut alike, mut facing, mut inner) = (f64::INFINITY, f64::INFINITY, f64::INFINITY);
-                index.for_each_near(middle, settings.max_distance, |candidate| {
-                    let [c, d] = other.segment(candidate);
-                    let distance = middle.distance_to_segment(c, d);
-                    let is_abreast = (middle - c).dot(d - c) >= 0.0 && (middle - d).dot(c - d) >= 0.0;
-                    if is_abreast && are_parallel(tangent, unit(d - c)) && distance <= settings.max_distance {
-                        let sides = other.edges[candidate].sides.reversed_if(tangent.dot(d - c) < 0.0);
-                        let nearest = match sides.is_outline() {
-                            true if sides == map.edges[edge].sides => &mut alike,
-                            true => &mut facing,
-                            false => &mut inner,
-                        };
-                        *nearest = distance.min(*nearest);
-                    }
-                    alike.min(FAR_SIDE * facing)
-                });
-                // A buffer that is wider than the features holds lines that have nothing to do with each other.
-                let closeness = (detail / alike.min(facing).min(inner)).min(1.0);
-                let weight = a.distance(b) * closeness * (outlines.len() / VOTERS + 1) as f64;
-                if FAR_SIDE * facing < alike {
-                    abutting += weight;
-                } else if alike.min(inner).is_finite() {
-                    overlaid += weight;
-                }
-            }
-        }
+pub fn classify(maps: &mut Maps, context: &Context) {
+    let votes = if context.settings.relation.is_none() { votes(maps, context) } else { Vec::new() };
+    let order: Vec<&OutlineVote> =
+        hilbert_order(0..votes.len(), |vote| votes[vote].at).iter().map(|entry| &votes[entry.1]).collect();
+    let whole = votes.iter().map(|vote| vote.weight).sum::<Point>() * (NEIGHBOURS as f64 / votes.len() as f64);
+    let decide = |rank: usize| {
+        let around = &order[rank.saturating_sub(NEIGHBOURS)..order.len().min(rank + NEIGHBOURS)];
+        let Point { x: overlaid, y: adjacent } = whole + around.iter().map(|vote| vote.weight).sum();
         // The minority is chance up to these empirical shares: missing features, and the ends of a seam.
-        if abutting > 2.0 * overlaid {
-            Self::Abutting
-        } else if overlaid > 3.0 * abutting {
-            Self::Overlaid
-        } else {
-            Self::Mixed
+        match adjacent > 2.0 * overlaid && !order[rank].is_inside {
+            true => Relation::Adjacent,
+            false if overlaid > 3.0 * adjacent => Relation::Overlaid,
+            false => Relation::Mixed,
+        }
+    };
+    let relations: Vec<Relation> = (0..order.len()).inspect(|_| host::checkpoint()).map(decide).collect();
+    let usual = context.settings.relation.or(relations.first().copied()).unwrap_or_default();
+    let varies = relations.iter().any(|&relation| relation != usual);
+    let index = PointIndex::of(order.iter().filter(|_| varies).map(|vote| vote.at));
+    for map in maps.iter_mut() {
+        for edge in 0..map.edges.len() {
+            host::checkpoint();
+            let [a, b] = map.segment(edge).map(|end| index.nearest(end).map_or(usual, |rank| relations[rank]));
+            map.edges[edge].label.relation = a.with(b);
         }
     }
-
-    /// Whether two edges that run the same way can be one line.
-    pub fn allows(self, own: Sides, other: Sides) -> bool {
-        let facing = own.is_outline() && other.is_outline() && own != other;
-        own.is_line() || other.is_line() || self == Self::Mixed || facing == (self == Self::Abutting)
+    if varies || usual == Relation::Adjacent {
+        mark_enclosed(maps, context);
     }
+}
 
-    /// Whether an edge can be matched at all.
-    pub fn admits(self, sides: Sides) -> bool {
-        self != Self::Abutting || !(sides.left && sides.right)
+fn votes(maps: &Maps, context: &Context) -> Vec<OutlineVote> {
+    let (mut votes, max_distance) = (Vec::new(), context.settings.max_distance);
+    for side in [SUBJECT, REFERENCE] {
+        let (map, other) = (&maps[side], &maps[1 - side]);
+        let index = other.index(other.live_edges().filter(|&edge| !other.edges[edge].sides.is_line()));
+        let outlines = other.index(other.live_edges().filter(|&edge| other.edges[edge].sides.is_outline()));
+        for edge in map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline()) {
+            let [a, b] = map.segment(edge);
+            let (at, tangent) = (a.lerp(b, 0.5), unit(b - a));
+            let (mut alike, mut facing, mut inner) = (f64::INFINITY, f64::INFINITY, f64::INFINITY);
+            index.for_each_near(at, max_distance, |candidate| {
+                let [c, d] = other.segment(candidate);
+                let distance = at.distance_to_segment(c, d);
+                let is_abreast = (at - c).dot(d - c) >= 0.0 && (at - d).dot(c - d) >= 0.0;
+                if is_abreast && are_parallel(tangent, unit(d - c)) && distance <= max_distance {
+                    let sides = other.edges[candidate].sides.reversed_if(tangent.dot(d - c) < 0.0);
+                    let nearest = match sides.is_outline() {
+                        true if sides == map.edges[edge].sides => &mut alike,
+                        true => &mut facing,
+                        false => &mut inner,
+                    };
+                    *nearest = distance.min(*nearest);
+                }
+                alike.min(FAR_SIDE * facing).min(FAR_SIDE * (inner + context.detail))
+            });
+            // A buffer that is wider than the features holds lines that have nothing to do with each other.
+            let weight = a.distance(b) * (context.detail / alike.min(facing).min(inner)).min(1.0);
+            let is_inside = inner.is_finite() && !outlines.any_near(at, context.settings.widest_gap());
+            let choice = if FAR_SIDE * facing < alike { Point::new(0.0, 1.0) } else { Point::new(1.0, 0.0) };
+            votes.extend((weight > 0.0).then_some(OutlineVote { at, weight: choice * weight, is_inside }));
+        }
     }
+    votes
 }
 
 /// An outline within another polygon of its map, such as a house in a parcel, is no part of a seam.
 /// Marks those near the other map as having a polygon on both sides.
-pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
+fn mark_enclosed(maps: &mut Maps, context: &Context) {
     let indexes =
         maps.each_ref().map(|map| map.index(map.live_edges().filter(|&edge| !map.edges[edge].sides.is_line())));
     for (side, map) in maps.iter_mut().enumerate() {
@@ -94,7 +103,7 @@ pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
         let is_enclosed = |&edge: &usize| {
             let [a, b] = map.segment(edge);
             let p = a.lerp(b, 0.5);
-            if !indexes[1 - side].any_near(p, settings.widest_gap() + a.distance(b)) {
+            if !indexes[1 - side].any_near(p, context.settings.widest_gap() + a.distance(b)) {
                 return false;
             }
             let is_foreign =
@@ -111,7 +120,7 @@ pub fn mark_enclosed(maps: &mut Maps, settings: &Settings) {
             crossed.sort_unstable();
             crossed.chunk_by(usize::eq).any(|crossings| crossings.len() % 2 == 1)
         };
-        let outlines = map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline());
+        let outlines = map.live_edges().filter(|&edge| map.edges[edge].sides.is_outline() && map.is_in_seam(edge));
         for edge in outlines.filter(is_enclosed).collect::<Vec<_>>() {
             map.edges[edge].sides = Sides { left: true, right: true };
         }

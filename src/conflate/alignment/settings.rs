@@ -1,19 +1,31 @@
 //! The arguments of an alignment.
 
-use super::maps::{REFERENCE, SUBJECT};
+use super::maps::{REFERENCE, Relation, SUBJECT};
 use crate::error::{Error, Result};
 use crate::geometry::{MAX_COORDINATE, Point};
 use crate::options::Options;
 use crate::topology::unit;
 use serde_json::Value;
 
-const OPTIONS: [&str; 6] = ["subject_sigma", "reference_sigma", "max_extension", "iterations", "pins", "fade"];
+const OPTIONS: [&str; 9] = [
+    "subject_sigma",
+    "reference_sigma",
+    "max_extension",
+    "iterations",
+    "pins",
+    "fade",
+    "max_area_change",
+    "relation",
+    "tolerance",
+];
 
 /// Empirical. Most maps are done in three or four; the rest only lengthen stretches that part slowly.
 const DEFAULT_ITERATIONS: usize = 10;
 
 /// In units of `max_distance`. A move that fades over five times its length stretches the map by 30% at most.
 const DEFAULT_FADE: f64 = 10.0;
+
+const DEFAULT_AREA_CHANGE: f64 = 0.25;
 
 pub struct Settings {
     /// The half-width of the buffer round a segment.
@@ -26,6 +38,10 @@ pub struct Settings {
     pub pins: Vec<Point>,
     /// Nothing further than this from an adjusted line moves.
     pub fade: f64,
+    pub max_area_change: f64,
+    /// `None` decides it place by place.
+    pub relation: Option<Relation>,
+    pub tolerance: Option<f64>,
 }
 
 impl Settings {
@@ -47,7 +63,15 @@ impl Settings {
         // No two points are further apart than this, and its square is finite.
         let capped = |distance: f64| distance.min(4.0 * MAX_COORDINATE);
         let pins = options.read("pins", "a list of [x, y], or a GeoJSON Point or MultiPoint", read_pins)?;
+        let relations =
+            [("auto", None), ("overlaid", Some(Relation::Overlaid)), ("adjacent", Some(Relation::Adjacent))];
+        let is_tolerance = |tolerance: f64| (0.0..=max_distance / 2.0).contains(&tolerance);
         Ok(Self {
+            max_area_change: options.non_negative("max_area_change")?.unwrap_or(DEFAULT_AREA_CHANGE),
+            relation: options.choice("relation", &relations)?.flatten(),
+            tolerance: options
+                .number("tolerance", "a number from 0 to half of max_distance", is_tolerance)?
+                .map(capped),
             max_distance: capped(max_distance),
             max_extension: options.non_negative("max_extension")?.map(capped),
             shares: variances.map(|variance| variance / (variances[SUBJECT] + variances[REFERENCE])),

@@ -1,12 +1,11 @@
 //! Finds the stretches of line that run between the same two assigned vertices in both maps, by Dijkstra's search.
 //!
 //! This is how sure assignments settle the doubtful vertices between them. An assignment that begins no stretch is
-//! out of order with its neighbours, or a chance meeting, and is taken back.
+//! out of order with its neighbours, or a chance meeting, and is taken back. So is a stretch that is short for its shift.
 
 use super::chainage::{Station, Traverse, pair_stations};
 use super::context::Context;
 use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair, unassign};
-use super::relation::Relation;
 use crate::error::Result;
 use crate::host::{self, Budget};
 use crate::index::sort;
@@ -19,6 +18,9 @@ const MAX_DETOUR: f64 = 4.0;
 
 /// A junction that a stretch has placed can begin others. After this many rounds, the next iteration goes on.
 const MAX_ROUNDS: usize = 4;
+
+/// Empirical. Where two lines part again, they must have run together for this many times the gap between them.
+const LEAST_LENGTH: f64 = 4.0;
 
 struct Stretch {
     routes: [Traverse; 2],
@@ -50,15 +52,16 @@ pub fn match_stretches(maps: &mut Maps, context: &Context, budget: &mut Budget) 
                 close(maps, stretch);
             }
         }
-        if !(drop_strays(maps) || changed) {
+        if !(drop_weak(maps, 0.0) || changed) {
             break;
         }
     }
+    drop_weak(maps, LEAST_LENGTH);
     Ok(())
 }
 
 fn find(maps: &mut Maps, context: &Context, budget: &mut Budget) -> Result<Vec<Stretch>> {
-    match_single_edges(maps, context);
+    match_single_edges(maps);
     let mut stretches = Vec::new();
     let mut bytes = 0;
     let is_start = |node: usize| !maps[SUBJECT].nodes[node].label.waits;
@@ -82,7 +85,7 @@ fn find(maps: &mut Maps, context: &Context, budget: &mut Budget) -> Result<Vec<S
 }
 
 /// The common case, which needs no search: an edge whose ends are assigned to the ends of an edge.
-pub fn match_single_edges(maps: &mut Maps, context: &Context) {
+pub fn match_single_edges(maps: &mut Maps) {
     let [subject, reference] = maps;
     for edge in 0..subject.edges.len() {
         host::checkpoint();
@@ -90,8 +93,8 @@ pub fn match_single_edges(maps: &mut Maps, context: &Context) {
         let Some(other) = reference.edge_between(a, b) else { continue };
         let [from, to] = subject.segment(edge);
         let same_way = (to - from).dot(reference.nodes[b].ahead - reference.nodes[a].ahead) > 0.0;
-        let sides = reference.leaving(a, other).sides;
-        if subject.has_edge(edge) && same_way && context.relation.allows(subject.edges[edge].sides, sides) {
+        let (own, theirs) = (subject.leaving(subject.edges[edge].ends[0], edge), reference.leaving(a, other));
+        if subject.has_edge(edge) && same_way && subject.may_be(own, reference, theirs) {
             subject.set_matched(edge, true);
             reference.set_matched(other, true);
         }
@@ -100,7 +103,7 @@ pub fn match_single_edges(maps: &mut Maps, context: &Context) {
 
 /// By each edge at `start`, the shortest way along unmatched edges to each paired node that is `wanted`.
 fn routes(map: &Graph, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Traverse> {
-    let usable = |edge: usize| !map.is_matched(edge) && context.relation.admits(map.edges[edge].sides);
+    let usable = |edge: usize| map.is_wanted(edge);
     let can_pass = |node: usize| map.nodes[node].is_free() && !(context.cautious && map.nodes[node].label.waits);
     // Goes on to the next junction, end or assigned node.
     let extend = |mut route: Traverse, first: usize| {
@@ -140,11 +143,11 @@ fn stretch(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> Option<Str
     let [own, other] = [SUBJECT, REFERENCE].map(|side| {
         let (map, route) = (&maps[side], routes[side]);
         let chord = map.nodes[route.end()].ahead - map.nodes[route.nodes[0]].ahead;
-        (chord, route.length(), map.leaving(route.nodes[0], route.edges[0]).sides)
+        (chord, route.length(), map.leaving(route.nodes[0], route.edges[0]))
     });
     let is_detour = own.1.max(other.1) > MAX_DETOUR * own.1.min(other.1) + context.noise();
-    let refused = own.0.dot(other.0) < 0.0 || (is_detour && context.relation != Relation::Abutting);
-    if refused || !context.relation.allows(own.2, other.2) {
+    let refused = own.0.dot(other.0) < 0.0 || (is_detour && !maps[SUBJECT].is_in_seam(own.2.index));
+    if refused || !maps[SUBJECT].may_be(own.2, &maps[REFERENCE], other.2) {
         return None;
     }
     let (stations, mean_gap) = pair_stations(maps, routes, context)?;
@@ -181,17 +184,41 @@ fn close(maps: &mut Maps, stretch: Stretch) {
     own.into_iter().zip(other).for_each(|(node, mate)| pair(maps, [node, mate]));
 }
 
-/// Takes back the assignments between lines that are on no stretch. Returns whether there were any.
-fn drop_strays(maps: &mut Maps) -> bool {
+/// Takes back each run of matched edges that has a loose end and is no longer than `ratio` times its widest gap. The gap
+/// is what the shift of its neighbours has left. Returns whether there were any.
+fn drop_weak(maps: &mut Maps, ratio: f64) -> bool {
     let mut dropped = false;
-    for node in 0..maps[SUBJECT].nodes.len() {
-        let (map, own) = (&maps[SUBJECT], &maps[SUBJECT].nodes[node]);
-        let Some(mate) = own.label.mate.filter(|_| own.is_assigned()) else { continue };
-        let is_point = map.edges_at(node).is_empty() || maps[REFERENCE].edges_at(mate).is_empty();
-        if !is_point && !map.has_matched_edge(node) {
+    for start in 0..maps[SUBJECT].nodes.len() {
+        host::checkpoint();
+        for node in weak_run(maps, start, ratio).unwrap_or_default() {
             unassign(maps, SUBJECT, node);
             dropped = true;
         }
     }
     dropped
+}
+
+fn weak_run([map, other]: &Maps, start: usize, ratio: f64) -> Option<Vec<usize>> {
+    let mate = map.nodes[start].label.mate.filter(|_| map.nodes[start].is_assigned())?;
+    let matched = |node: usize| map.edges_at(node).iter().copied().filter(|&edge| map.is_matched(edge));
+    // A point has no line, and a line that ends cannot part from the other.
+    map.open_edges(start).next().and(other.open_edges(mate).next())?;
+    let (mut run, mut length, mut gap) = (Vec::new(), 0.0, 0.0_f64);
+    let (mut node, mut last) = (start, None);
+    while matched(node).count() <= 1 + usize::from(last.is_some()) {
+        if let Some(mate) = map.nodes[node].label.mate.filter(|_| map.nodes[node].is_assigned()) {
+            run.push(node);
+            gap = gap.max(map.nodes[node].ahead.distance(other.nodes[mate].ahead));
+        } else if length > ratio * gap {
+            return None;
+        }
+        let Some(edge) = matched(node).find(|&edge| Some(edge) != last) else { break };
+        let [a, b] = map.segment(edge);
+        // A seam has just one line to find.
+        if ratio == 0.0 || map.is_in_seam(edge) {
+            return None;
+        }
+        (node, last, length) = (map.other_end(edge, node), Some(edge), length + a.distance(b));
+    }
+    (length <= ratio * gap).then_some(run)
 }

@@ -2,7 +2,6 @@
 
 use super::context::{AMBIGUOUS, Context};
 use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair};
-use super::relation::Relation;
 use crate::host;
 use crate::index::{PointIndex, sort};
 use crate::topology::{EdgeArm, MAX_ARMS, are_parallel, make_corner};
@@ -35,7 +34,7 @@ pub fn corner_candidates<'a>(
         host::checkpoint();
         let candidate = |position: usize| {
             let (other, other_arms) = &reference[position];
-            let agreed = agreement(&arms, other_arms, context.relation)?;
+            let agreed = agreement(maps, &arms, other_arms)?;
             in_buffer(maps, [node, *other], context).then_some((*other, agreed))
         };
         let near = index.neighbours_within(maps[SUBJECT].nodes[node].ahead, context.settings.reach(), count);
@@ -64,7 +63,7 @@ fn corners_of(map: &Graph, context: &Context) -> Vec<FreeCorner> {
 }
 
 /// `None` unless the common arms fix a point (equation 9): two that are not parallel, or any three.
-fn agreement(own: &[EdgeArm], others: &[EdgeArm], relation: Relation) -> Option<Agreement> {
+fn agreement([subject, reference]: &Maps, own: &[EdgeArm], others: &[EdgeArm]) -> Option<Agreement> {
     let mut taken = [false; MAX_ARMS];
     let (mut common, mut first, mut crosswise) = (0, None, false);
     let mut runs = [0.0; 2];
@@ -72,7 +71,7 @@ fn agreement(own: &[EdgeArm], others: &[EdgeArm], relation: Relation) -> Option<
         let fits = |&other: &usize| {
             !taken[other]
                 && arm.runs_along(others[other].direction)
-                && relation.allows(arm.edge.sides, others[other].edge.sides)
+                && subject.may_be(arm.edge, reference, others[other].edge)
         };
         let closeness = |other: usize| arm.direction.dot(others[other].direction);
         let Some(other) = (0..others.len()).filter(fits).max_by(|&a, &b| closeness(a).total_cmp(&closeness(b))) else {
@@ -110,7 +109,7 @@ pub fn pair_twins(maps: &mut Maps, context: &Context) {
         host::checkpoint();
         let near = index.neighbours_within(maps[SUBJECT].nodes[node].ahead, context.settings.reach(), CANDIDATES);
         let near = near.into_iter().map(|position| [node, others[position]]);
-        let twins = near.filter(|&nodes| are_twins(maps, nodes, context) && in_buffer(maps, nodes, context));
+        let twins = near.filter(|&nodes| are_twins(maps.each_ref(), nodes, context) && in_buffer(maps, nodes, context));
         // The third nearest could be neither chosen nor the closest rival.
         candidates.extend(twins.take(2).map(|nodes| (gap(maps, nodes), nodes)));
     }
@@ -118,19 +117,19 @@ pub fn pair_twins(maps: &mut Maps, context: &Context) {
     pair_best(maps, candidates, |maps, node| context.cautious || !maps[SUBJECT].edges_at(node).is_empty());
 }
 
-fn are_twins(maps: &Maps, nodes: [usize; 2], context: &Context) -> bool {
+pub fn are_twins(maps: [&Graph; 2], nodes: [usize; 2], context: &Context) -> bool {
     let spokes = |side: usize| {
-        let (map, node) = (&maps[side], nodes[side]);
+        let (map, node) = (maps[side], nodes[side]);
         let spoke = move |edge| map.nodes[map.other_end(edge, node)].at - map.nodes[node].at;
-        map.edges_at(node).iter().map(move |&edge| (spoke(edge), map.leaving(node, edge).sides))
+        map.edges_at(node).iter().map(move |&edge| (spoke(edge), map.leaving(node, edge)))
     };
     // A short segment at a junction may point any way through noise, and junctions are too few to be mixed up.
     let slack = if spokes(SUBJECT).len() > 2 { context.noise() } else { 0.0 };
     let all_found = |side: usize| {
-        spokes(side).all(|(own, sides)| {
+        spokes(side).all(|(own, edge)| {
             host::checkpoint();
-            spokes(1 - side).any(|(other, other_sides)| {
-                own.distance(other) <= CONGRUENT * own.norm() + slack && context.relation.allows(sides, other_sides)
+            spokes(1 - side).any(|(other, theirs)| {
+                own.distance(other) <= CONGRUENT * own.norm() + slack && maps[side].may_be(edge, maps[1 - side], theirs)
             })
         })
     };

@@ -1,4 +1,4 @@
-//! Pairs of corners, and the rules that a set of them keeps. The limits are empirical.
+//! Pairs of corners or vertices, and the rules that a set of them keeps. The limits are empirical.
 
 use super::pairing::Pairing;
 use crate::geometry::Point;
@@ -16,10 +16,23 @@ pub struct CornerLink {
     pub odds: f64,
 }
 
-impl CornerLink {
-    /// The odds run over many powers of ten; their fourth root spreads them between 0 and 1.
-    pub fn score(&self) -> f64 {
-        1.0 - 1.0 / self.odds.sqrt().sqrt()
+/// A vertex of the subject and the same vertex in the reference.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Match {
+    pub source: Point,
+    pub target: Point,
+    /// From 0 to 1; it rises with the odds that the pair is right.
+    pub score: f64,
+    /// The position of the feature that holds `source`, from 0.
+    pub subject_index: usize,
+    pub reference_index: usize,
+}
+
+impl Match {
+    /// From two vertices, each with its feature. Odds run over many powers of ten, which their fourth root spreads out.
+    pub fn new((source, subject): (Point, u32), (target, reference): (Point, u32), odds: f64) -> Self {
+        let (subject_index, reference_index) = (subject as usize, reference as usize);
+        Self { source, target, score: 1.0 - 1.0 / odds.sqrt().sqrt(), subject_index, reference_index }
     }
 }
 
@@ -59,12 +72,19 @@ impl Taken {
 }
 
 /// Of two close links that would tear, crush or fold an exact warp, keeps the surer.
-pub fn without_folds(maps: Pairing, links: Vec<CornerLink>) -> Vec<CornerLink> {
+pub fn without_folds(mut links: Vec<Match>) -> Vec<Match> {
     const NEIGHBOURS: usize = 6;
     const MAX_STRETCH: f64 = 3.0;
-    let links = one_to_one(maps, links);
-    let sources: Vec<Point> = links.iter().map(|link| maps.from.all[link.from].at).collect();
-    let targets: Vec<Point> = links.iter().map(|link| maps.to.all[link.to].at).collect();
+    let features = |link: &Match| (link.subject_index, link.reference_index);
+    sort(&mut links, |a, b| {
+        b.score
+            .total_cmp(&a.score)
+            .then(a.source.order(&b.source))
+            .then(a.target.order(&b.target))
+            .then(features(a).cmp(&features(b)))
+    });
+    links.dedup_by_key(|link| (link.source, link.target));
+    let (sources, targets): (Vec<Point>, Vec<Point>) = links.iter().map(|link| (link.source, link.target)).unzip();
     let clash = |a: usize, b: usize| {
         let (before, after) = (sources[a] - sources[b], targets[a] - targets[b]);
         before.dot(after) * MAX_STRETCH <= before.norm_squared().max(after.norm_squared())

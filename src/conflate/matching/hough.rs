@@ -90,7 +90,7 @@ impl Hough<'_> {
         places.sort_unstable();
         let likest = |place: usize| {
             host::checkpoint();
-            let rated = |corner| Some((corner, self.maps.likeness(from, corner, scale.tolerance)?));
+            let rated = |corner| Some((corner, self.maps.likeness(from, corner, scale.tolerance, scale.tolerance)?));
             Some(to.places[place].corners.clone().filter_map(rated).max_by(|a, b| a.1.total_cmp(&b.1))?.0)
         };
         places.into_iter().filter_map(likest).collect()

@@ -36,8 +36,9 @@ impl Pairing<'_> {
     }
 
     /// How much likelier the arms and classes are if the corners are homologous than if they merely
-    /// lie close; `None` if they cannot be. `noise` is the standard deviation of a position.
-    pub fn likeness(self, from: usize, to: usize, noise: f64) -> Option<f64> {
+    /// lie close; `None` if they cannot be. `noise` is the standard deviation of a position. Two vertices of
+    /// a curve are homologous only if their neighbours are too, so their arms must be as long to within `slack`.
+    pub fn likeness(self, from: usize, to: usize, noise: f64, slack: f64) -> Option<f64> {
         let (a, b) = (&self.from.all[from], &self.to.all[to]);
         let by_class = match (a.class, b.class) {
             (Some(ours), Some(theirs)) if ours != theirs => return None,
@@ -45,6 +46,12 @@ impl Pairing<'_> {
             _ => 1.0,
         };
         let (ours, theirs) = (self.from.arms(a), self.to.arms(b));
+        let has_equal = |arm: &Arm| {
+            theirs.iter().any(|other| arm.runs_along(other.direction) && (arm.length - other.length).abs() <= slack)
+        };
+        if a.is_on_curve && b.is_on_curve && !ours.iter().all(has_equal) {
+            return None;
+        }
         let by_arms = match (a.form, b.form) {
             (Form::Point, _) | (_, Form::Point) => 1.0,
             (Form::Wedge, Form::Wedge) => of_arms(ours[0], theirs[0], noise)? * of_arms(ours[1], theirs[1], noise)?,

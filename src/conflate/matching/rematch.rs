@@ -154,6 +154,8 @@ impl<'a> Round<'a> {
         // A corner that strays by more than a fraction of the spacing cannot be recognised.
         let stray_sigma = (area_per_place.sqrt() / 5.0).min(scale.max_distance / 3.0).max(prediction.sigma);
 
+        // Three standard deviations of the difference between two lengths.
+        let slack = (4.25 * prediction.noise).max(scale.tolerance);
         let first = self.bids.len();
         let unbid = |from| Bid { from, to: 0, weight: 0.0, rivals: 0.0, no_partner, as_stray: 0.0 };
         self.bids.extend(corners.clone().map(unbid));
@@ -166,7 +168,9 @@ impl<'a> Round<'a> {
                 let mut demand: f64 = 0.0;
                 for best in &mut at_place {
                     let miss = (self.maps.shift(best.from, theirs) - prediction.shift).norm();
-                    let Some(likeness) = self.maps.likeness(best.from, theirs, prediction.noise) else { continue };
+                    let Some(likeness) = self.maps.likeness(best.from, theirs, prediction.noise, slack) else {
+                        continue;
+                    };
                     let as_stray = self.stray_share * density(miss, stray_sigma) * likeness * area_per_place;
                     let usual = (1.0 - self.stray_share) * density(miss, prediction.sigma) * likeness * area_per_place;
                     let weight = usual + as_stray;

@@ -100,7 +100,11 @@ pub fn lone_pairs(maps: Pairing) -> Vec<CornerLink> {
         let [to] = forward.candidates(from, at)[..] else { return None };
         let at = maps.to.all[to].at;
         let is_mutual = !is_crowded(maps.from, at) && backward.candidates(to, at).len() == 1;
-        is_mutual.then_some(CornerLink { from, to, odds: SURE_ODDS })
+        (is_mutual && !maps.from.all[from].is_on_curve && !maps.to.all[to].is_on_curve).then_some(CornerLink {
+            from,
+            to,
+            odds: SURE_ODDS,
+        })
     };
     let sample = (0..maps.from.all.len()).step_by(maps.from.all.len() / SAMPLE + 1);
     let by_chance = |from: usize| {

@@ -5,7 +5,8 @@ use super::*;
 #[test]
 fn order_and_units_do_not_matter() {
     let (subject, reference) = (parcels(12, 2), parcels(12, 3));
-    let options = json!({"reference_sigma": 0.5});
+    // A few of these parcels differ by more than a quarter.
+    let options = json!({"reference_sigma": 0.5, "max_area_change": 0.5});
     let aligned = run(&subject, &reference, 4.0, options.clone());
     assert_eq!(aligned.subject, aligned.reference);
 
@@ -77,6 +78,9 @@ fn bad_input_is_refused() {
     assert!(message(&map, 1.0, json!({"subject_sigma": 0})).contains("both 0"));
     assert!(message(&map, 1.0, json!({"sigma": 1})).contains("reference_sigma"));
     assert!(message(&map, 1.0, json!({"iterations": 0})).contains("from 1 to 100"));
+    assert!(message(&map, 1.0, json!({"relation": "abutting"})).contains("auto, overlaid, adjacent"));
+    assert!(message(&map, 1.0, json!({"tolerance": 0.6})).contains("half of max_distance"));
+    assert!(message(&map, 1.0, json!({"max_area_change": -1})).contains("0 or more"));
     assert!(message(&map, 1.0, json!({"pins": [1, 2]})).contains("[x, y]"));
     assert!(message(&moved(&map, |p| p * 1e300), 1.0, json!({})).contains("out of range"));
     let mut other = map.clone();

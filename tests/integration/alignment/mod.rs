@@ -1,5 +1,6 @@
 //! Aligning two maps. What needs PostGIS as a judge, such as validity and areas, is in `server/test_alignment.py`.
 
+mod harm;
 mod input;
 mod lines;
 mod points;
