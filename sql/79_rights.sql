@@ -41,7 +41,7 @@ DECLARE
 BEGIN
     FOREACH relation IN ARRAY '{
         warp._new_families, warp._new_versions, warp._new_jobs, warp._new_batches, warp._dump,
-        warp._held_names, warp._dropped_names, warp._dropped_batches, warp._fitted_surveys
+        warp._held_names, warp._dropped_names, warp._dropped_batches, warp._fitted_surveys, warp._touched_families
     }'::regclass[] LOOP
         EXECUTE format('GRANT INSERT (%s) ON %s TO PUBLIC', (
             SELECT string_agg(quote_ident(attname), ', ') FROM pg_catalog.pg_attribute

@@ -27,7 +27,7 @@ impl Options {
     }
 
     /// For a function that is written in SQL: the options without their nulls, if each is as `types` says.
-    /// Its values are `boolean`, `string`, `object`, `count` and `number`.
+    /// Its values are `boolean`, `string`, `object`, `array`, `positive`, `count` and `number`.
     pub fn checked(&self, owner: &str, types: &Self) -> Result<Value> {
         const LARGEST: f64 = 1e15;
         self.allow(owner, &types.0.keys().map(String::as_str).collect::<Vec<_>>())?;
@@ -36,6 +36,8 @@ impl Options {
                 Some("boolean") => self.flag(key).map(drop),
                 Some("string") => self.text(key).map(drop),
                 Some("object") => self.read(key, "an object", Value::as_object).map(drop),
+                Some("array") => self.read(key, "an array", Value::as_array).map(drop),
+                Some("positive") => self.positive(key).map(drop),
                 Some("count") => self.integer(key, 1..=LARGEST as usize).map(drop),
                 _ => self.number(key, "a number from 0 to 1e15", |number| (0.0..=LARGEST).contains(&number)).map(drop),
             }?;

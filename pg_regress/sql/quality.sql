@@ -41,3 +41,5 @@ SELECT warp.confine(sound, NULL) FROM fitted;
 
 SELECT ST_AsText(warp.rectangle('POLYGON Z((0 -1 5, 10 1 6, 10 3 7, 0 5 8, 0 -1 5))'), 9);
 SELECT warp.rectangle('POLYGON((0 0, 10 0, 10 3, 0 0))');
+SELECT ST_AsText(warp.rectangle('POLYGON ZM((5 0 1 2, 10 1 6 3, 10 3 7 4, 0 5 8 5, 0 -1 5 6, 0 -1 5 7, 5 0 1 2))'), 9);
+SELECT warp.rectangle('POLYGON((0 0, 5 -1, 10 0, 10 5, 0 5, 0 0))');

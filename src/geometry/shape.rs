@@ -2,6 +2,7 @@
 
 use super::Point;
 use crate::error::{Error, Result};
+use std::collections::HashMap;
 
 /// Collections may nest this deep, which is as deep as PostGIS reads WKB.
 pub const MAX_NESTING: usize = 200;
@@ -87,6 +88,16 @@ impl Shape {
     pub fn edit_paths(&mut self, edit: &mut impl FnMut(Kind, &mut Vec<Vertex>) -> Result<()>) -> Result<()> {
         self.paths.iter_mut().try_for_each(|path| edit(self.kind, path))?;
         self.parts.iter_mut().try_for_each(|part| part.edit_paths(edit))
+    }
+
+    /// Moves each vertex that is one of `olds` to the matching one of `news`.
+    pub fn replace_vertices(&mut self, olds: &[Point], news: &[Point]) -> Result<()> {
+        let moves: HashMap<_, _> = olds.iter().map(|old| old.key()).zip(news).collect();
+        self.edit_paths(&mut |_, path| {
+            crate::host::checkpoint();
+            path.iter_mut().for_each(|vertex| vertex.at = moves.get(&vertex.at.key()).map_or(vertex.at, |&&new| new));
+            Ok(())
+        })
     }
 
     /// Every vertex in order, with the repeats that close rings and join curves.

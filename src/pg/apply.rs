@@ -14,6 +14,7 @@ use std::cell::RefCell;
 entry_points! {
     "warp_apply" => apply,
     "warp_rectangle" => rectangle,
+    "warp_replace_vertices" => replace_vertices,
 }
 
 thread_local! {
@@ -36,6 +37,14 @@ fn rectangle(call: &Call) -> Result<Datum> {
     let geometry: Geometry = call.required(0, "geom")?;
     let system = super::systems::geographic(geometry.srid);
     call.give(crate::geometry::rectangle::rectangle(geometry, system)?)
+}
+
+fn replace_vertices(call: &Call) -> Result<Datum> {
+    let Some(mut geometry) = call.optional::<Geometry>(0)? else { return call.give(Value::Null) };
+    if let (Some(olds), Some(news)) = (call.optional::<Geometry>(1)?, call.optional::<Geometry>(2)?) {
+        geometry.shape.replace_vertices(&olds.shape.points(), &news.shape.points())?;
+    }
+    call.give(geometry)
 }
 
 /// Warps the geometry at position 0, with the options at position 2.

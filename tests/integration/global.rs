@@ -167,3 +167,40 @@ fn no_nearby_rectangle_is_closer_than_the_one_found() {
         ) > least));
     }
 }
+
+#[test]
+fn vertices_along_a_side_stay_on_it_and_do_not_sway_the_rectangle() {
+    let squared = |ring: &[Point]| rectangle(Geometry::planar(0, Shape::polygon(ring)), None).map(|g| g.shape.points());
+    let mut random = Random::seeded(6);
+    for case in 0..300 {
+        // Every third is a trapezium, whose top is as far from its base all along.
+        let turn = random.noise(1.0);
+        let corners = [(0.0, 0.0), (30.0, 0.0), (27.0, 8.0), (2.0, 8.0)].map(|(x, y)| {
+            let noise = if case % 3 == 0 { Point::ZERO } else { random.noise(0.5) };
+            ORIGIN + (Point::new(x, y) + noise).times(turn / turn.norm())
+        });
+        let plain = squared(&corners).unwrap();
+        let mut ring = Vec::new();
+        for side in 0..4 {
+            ring.push((corners[side], plain[side]));
+            for share in [0.01, 0.3, 0.5, 0.99].into_iter().filter(|_| random.0.bool()) {
+                let on_side = corners[side].lerp(corners[(side + 1) % 4], share);
+                let rounded = Point::new((on_side.x * 1e3).round(), (on_side.y * 1e3).round()) / 1e3;
+                ring.push((rounded, plain[side].lerp(plain[side + 1], share)));
+            }
+        }
+        let start = random.0.usize(..ring.len());
+        ring.rotate_left(start);
+        let (mut given, expected): (Vec<Point>, Vec<Point>) = ring.into_iter().unzip();
+        let found = squared(&given).unwrap();
+        assert!(found.len() == given.len() + 1 && found[0] == found[given.len()]);
+        for (p, expected) in found.iter().zip(expected) {
+            let off = (0..4).map(|side| p.distance_to_segment(plain[side], plain[side + 1])).fold(1.0, f64::min);
+            assert!(off < 1e-8 && p.distance(expected) < 1e-3);
+        }
+        let bend =
+            given[0].lerp(given[1], 0.5) + (given[1] - given[0]).perpendicular() * 0.2 / given[0].distance(given[1]);
+        given.insert(1, bend);
+        assert!(refusal(squared(&given)).contains("further corner"));
+    }
+}

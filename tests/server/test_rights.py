@@ -231,8 +231,14 @@ def test_nothing_on_the_search_path_stands_in(db):
     db.run("""CALL warp.run('public.parcels', 'geom', 'waves', '{"batch": 10}')""")
     db.run("CALL warp.undo(1)")
     db.run("SELECT warp.attach('public.parcels', 'geom', 'waves'); INSERT INTO public.parcels VALUES (0, 'POINT(1 1)')")
+    db.run("""
+        CREATE TABLE public.walls (survey_id pg_catalog.int4, local public.geometry, geom public.geometry);
+        SELECT warp.attach_survey('public.surveys', 'public.points',
+            '{"features": [{"table": "public.walls", "column": "local", "into": "geom"}]}')""")
     db.run(SURVEY.format("public", n=1))
+    db.run("INSERT INTO public.walls VALUES (1, 'POINT(5 5)'); SELECT warp.fit_survey('public.surveys', 1)")
     with db.connect() as clean:
+        assert clean.value("SELECT count(*) FROM walls JOIN points USING (geom)") == 1
         assert contents(clean)[1:] == original
         assert clean.value("SELECT count(*) FROM points") == 3
 
