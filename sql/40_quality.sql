@@ -40,3 +40,7 @@ CREATE FUNCTION warp.plot(model warp.model, geom geometry DEFAULT NULL) RETURNS 
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_plot';
 COMMENT ON FUNCTION warp.plot IS 'an SVG picture of a model, and of a geometry before and after';
 
+CREATE FUNCTION warp.plot(model warp.model, geom geometry, options jsonb) RETURNS text
+    LANGUAGE c IMMUTABLE PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_plot';
+COMMENT ON FUNCTION warp.plot(warp.model, geometry, jsonb) IS 'an SVG picture of a model; options: extent, labels';
+

@@ -60,6 +60,10 @@ CREATE FUNCTION warp.plot(model text, geom geometry DEFAULT NULL) RETURNS text
     LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.plot(warp._model(model), geom);
 COMMENT ON FUNCTION warp.plot(text, geometry) IS 'the same for a named model';
 
+CREATE FUNCTION warp.plot(model text, geom geometry, options jsonb) RETURNS text
+    LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.plot(warp._model(model), geom, options);
+COMMENT ON FUNCTION warp.plot(text, geometry, jsonb) IS 'the same for a named model';
+
 CREATE FUNCTION warp.to_points(model text, format text) RETURNS text
     LANGUAGE sql STABLE PARALLEL SAFE RETURN warp.to_points(warp._model(model), format);
 COMMENT ON FUNCTION warp.to_points(text, text) IS 'the same for a named model';

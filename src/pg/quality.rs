@@ -86,5 +86,6 @@ fn vectors(call: &Call) -> Result<Datum> {
 }
 
 fn plot(call: &Call) -> Result<Datum> {
-    call.give(quality::plot(&*call.required::<Cached>(0, "model")?, call.optional(1)?.as_ref())?)
+    let model: Cached = call.required(0, "model")?;
+    call.give(quality::plot(&model, call.optional(1)?.as_ref(), &call.optional(2)?.unwrap_or_default())?)
 }

@@ -425,6 +425,6 @@ fn a_plot_of_a_wide_fold_is_small() {
         [1e3, 800., 1e3, 800.],
         [500., 400., 5e3, 400.],
     ]);
-    let svg = plot(&model("rubber_sheet", &pairs), None).unwrap();
+    let svg = plot(&model("rubber_sheet", &pairs), None, &options(Value::Null)).unwrap();
     assert!(svg.len() < 12_000 && svg.contains(r#"<path class="fold""#), "{} bytes", svg.len());
 }

@@ -64,23 +64,31 @@ impl Canvas {
 
     pub fn pixel(&self, p: Point) -> Point {
         let offset = (p - self.centre) * self.pixels_per_unit;
-        // Far beyond the frame only the direction matters, and renderers choke on huge numbers.
-        let offset = offset * (1e4 / offset.norm()).min(1.0);
         MAP.centre() + Point::new(offset.x, -offset.y)
     }
 
-    /// `role` is one of title, heading, label, note, tick and upright.
+    /// What the frame holds.
+    pub fn view(&self) -> Bounds {
+        let half = MAP.size() * (0.5 / self.pixels_per_unit);
+        Bounds { min: self.centre - half, max: self.centre + half }
+    }
+
+    /// `role` is one of title, heading, label, note, name, halo, tick and upright.
     pub fn text(&mut self, Point { x, y }: Point, role: &str, text: &str) {
         let style = match role {
             "title" => r##"font-size="19" font-weight="bold" fill="#111""##.to_owned(),
             "heading" => r##"font-size="13" font-weight="bold" fill="#111""##.to_owned(),
             "label" => r##"font-size="13" fill="#111""##.to_owned(),
             "note" => r##"font-size="13" fill="#555""##.to_owned(),
+            "name" => r##"class="name" font-size="11" fill="#111""##.to_owned(),
+            "halo" => r##"font-size="11" stroke="white" stroke-width="3" opacity="0.8""##.to_owned(),
             "upright" => {
                 format!(r##"font-size="11" fill="#555" text-anchor="middle" transform="rotate(-90 {x:.1} {y:.1})""##)
             }
             _ => r##"font-size="11" fill="#555" text-anchor="middle""##.to_owned(),
         };
+        // XML has no way to write these characters.
+        let text = text.replace(|letter: char| letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}'), " ");
         let escaped = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
         self.svg += &format!("<text x=\"{x:.1}\" y=\"{y:.1}\" {style}>{escaped}</text>\n");
     }
@@ -88,18 +96,25 @@ impl Canvas {
     /// A line through pixels, less the steps too small to see. A single pixel is a dot.
     pub fn path(&mut self, mark: Mark, pixels: &[Point]) {
         let Some((&first, rest)) = pixels.split_first() else { return };
-        if rest.is_empty() {
+        if rest.is_empty() && MAP.contains(first) {
             return self.symbol(mark, first, 2.0);
         }
-        self.svg += &format!("<path {} d=\"M{:.1} {:.1}", mark.style(), first.x, first.y);
-        let mut last = first;
-        for (count, &pixel) in (1..).zip(rest) {
-            if pixel.distance(last) >= 0.5 || count == rest.len() {
-                self.svg += &format!("L{:.1} {:.1}", pixel.x, pixel.y);
-                last = pixel;
+        let (mut steps, mut pen) = (String::new(), None);
+        for (count, (&from, &to)) in (1..).zip(pixels.iter().zip(rest)) {
+            let Some([start, end]) = on_page(from, to) else { continue };
+            let last = pen.filter(|_| start == from).unwrap_or_else(|| {
+                steps += &format!("M{:.1} {:.1}", start.x, start.y);
+                start
+            });
+            let is_drawn = end.distance(last) >= 0.5 || count == rest.len();
+            if is_drawn {
+                steps += &format!("L{:.1} {:.1}", end.x, end.y);
             }
+            pen = Some(if is_drawn { end } else { last });
         }
-        self.svg += "\"/>\n";
+        if !steps.is_empty() {
+            self.svg += &format!("<path {} d=\"{steps}\"/>\n", mark.style());
+        }
     }
 
     /// The union of convex polygons, as runs of small squares, which bounds its size however many there are.
@@ -196,6 +211,21 @@ impl Canvas {
     pub fn finish(self) -> String {
         self.svg + "</svg>\n"
     }
+}
+
+/// The part of a segment that is on the page, by Liang and Barsky's method. Renderers choke on huge numbers.
+fn on_page(from: Point, to: Point) -> Option<[Point; 2]> {
+    let (mut enter, mut leave) = (0.0f64, 1.0f64);
+    for (at, step, size) in [(from.x, to.x - from.x, PAGE.x), (from.y, to.y - from.y, PAGE.y)] {
+        if step != 0.0 {
+            let (near, far) = (-at / step, (size - at) / step);
+            (enter, leave) = (enter.max(near.min(far)), leave.min(near.max(far)));
+        } else if !(0.0..=size).contains(&at) {
+            return None;
+        }
+    }
+    let at = |share: f64| from.lerp(to, share);
+    (enter <= leave).then(|| [at(enter), at(leave)].map(|p| Point::new(p.x.clamp(0.0, PAGE.x), p.y.clamp(0.0, PAGE.y))))
 }
 
 /// Admits one mark per square of the page, which bounds a plot's size however many controls there are.

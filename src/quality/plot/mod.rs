@@ -1,13 +1,15 @@
 //! `warp.plot`: a picture of a model for a report.
 
 mod canvas;
+mod labels;
 mod scene;
 
 use super::round_below;
 use crate::error::Result;
-use crate::geometry::{Geometry, Point};
+use crate::geometry::{Bounds, Geometry, Point};
 use crate::host;
 use crate::model::Model;
+use crate::options::Options;
 use crate::statistics::{figure, quantile};
 use canvas::{Canvas, MAP, Mark, Thinner};
 use scene::Scene;
@@ -15,22 +17,57 @@ use scene::Scene;
 /// The legend's left edge, in pixels.
 const LEGEND: f64 = MAP.max.x + 28.0;
 
-pub fn plot(model: &Model, geometry: Option<&Geometry>) -> Result<String> {
-    let scene = Scene::new(model, geometry)?;
-    let mut canvas = Canvas::new(scene.bounds);
+pub fn plot(model: &Model, geometry: Option<&Geometry>, options: &Options) -> Result<String> {
+    options.allow("warp.plot", &["extent", "labels"])?;
+    let (extent, labels) = (extent(options, model)?, labels::read(options, model)?);
+    let mut scene = Scene::new(model, geometry)?;
+    let total = scene.controls.len();
+    let mut canvas = Canvas::new(extent.unwrap_or(scene.bounds));
+    scene.controls.retain(|control| canvas.view().contains(control.at));
     let arrows = Arrows::new(&scene, &canvas);
+    if extent.is_none() {
+        canvas = with_room_for_shifts(canvas, &scene, arrows.exaggeration);
+    }
     let inverse = if model.is_inverted() { "Inverse of " } else { "" };
-    let controls = if scene.controls.len() == 1 { "control point" } else { "control points" };
+    let controls = if total == 1 { "control point" } else { "control points" };
+    let shown =
+        if scene.controls.len() < total { format!(", {} in view", scene.controls.len()) } else { String::new() };
     canvas.text(
         Point::new(MAP.min.x, 30.0),
         "title",
-        &format!("{inverse}{}: {} {controls}", model.fit().method, scene.controls.len()),
+        &format!("{inverse}{}: {total} {controls}{shown}", model.fit().method),
     );
     canvas.text(Point::new(MAP.min.x, 52.0), "note", &scene.caption);
     canvas.axes();
     canvas.clipped(|canvas| draw_map(canvas, &scene, &arrows));
+    let crowded_out = labels::draw(&mut canvas, &scene, &labels);
     draw_legend(&mut canvas, &scene, &arrows);
+    if crowded_out > 0 {
+        canvas.text(Point::new(LEGEND, MAP.max.y), "note", &format!("Names left out: {crowded_out}"));
+    }
     Ok(canvas.finish())
+}
+
+fn extent(options: &Options, model: &Model) -> Result<Option<Bounds>> {
+    options.read("extent", "[xmin, ymin, xmax, ymax], with each minimum below its maximum", |value| {
+        let [left, bottom, right, top] = <[f64; 4] as serde::Deserialize>::deserialize(value).ok()?;
+        let corners = [Point::new(left, bottom), Point::new(right, top)];
+        let [min, max] = corners.map(|corner| model.unwrapped(corner));
+        (corners.iter().all(|corner| corner.is_in_range()) && min.x < max.x && min.y < max.y)
+            .then_some(Bounds { min, max })
+    })
+}
+
+/// Widens the view if enlarged shifts would leave it.
+fn with_room_for_shifts(canvas: Canvas, scene: &Scene, exaggeration: f64) -> Canvas {
+    // What a blunder throws further than this share of the map is not worth shrinking the rest for.
+    const FURTHEST: f64 = 0.5;
+    let reach = scene.bounds.grown(FURTHEST * scene.bounds.extent());
+    let shifts = scene.controls.iter().map(|control| (control.at, control.shift));
+    let tips = shifts.chain(scene.outlines.iter().flatten().copied()).map(|(at, shift)| at + shift * exaggeration);
+    let all = tips.filter(|&tip| reach.contains(tip)).fold(scene.bounds, Bounds::including);
+    let view = canvas.view();
+    if view.contains(all.min) && view.contains(all.max) { canvas } else { Canvas::new(all) }
 }
 
 /// How the corrections are drawn.
