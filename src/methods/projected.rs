@@ -254,6 +254,8 @@ impl Field for Projected {
                 *arguments = self.tangent(arguments).unwrap_or_default();
             }
         }
+        // They are those of the plane's coefficients, which are not reported.
+        report.get_mut("standard_deviations").and_then(Value::as_object_mut).map(|all| all.remove("st_affine"));
         for (key, chart) in ["source_projection", "target_projection"].into_iter().zip(&self.plane.charts) {
             if let Some(projection) = chart.projection {
                 report.insert(

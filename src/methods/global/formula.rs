@@ -212,7 +212,7 @@ impl Transformation {
         Some(best)
     }
 
-    fn stepped(&self, step: &[f64], share: f64) -> Self {
+    pub fn stepped(&self, step: &[f64], share: f64) -> Self {
         Self { parameters: self.parameters.iter().zip(step).map(|(old, step)| old + share * step).collect(), ..*self }
     }
 }

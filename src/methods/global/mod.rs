@@ -1,6 +1,7 @@
 //! One least-squares formula for the whole plane: from `translation` to `projective`.
 
 mod formula;
+mod precision;
 mod report;
 mod robust;
 
@@ -12,7 +13,9 @@ use crate::controls::{Controls, Links};
 use crate::error::{Error, Result, tried};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
+use crate::linalg::least_squares::LeastSquares;
 use formula::{Observation, Transformation};
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 /// The method for the formula at that place in [`Formula::ALL`].
@@ -48,6 +51,7 @@ pub struct Global {
     pub affine: Option<Affine>,
     /// The controls left out by `robust`, in order.
     blunders: Option<Vec<u32>>,
+    equations: OnceCell<LeastSquares>,
 }
 
 impl Global {
@@ -103,7 +107,17 @@ impl Global {
             by_y: by_y / transformation.scale,
             ..frame
         });
-        Self { controls: Rc::clone(controls), frame, transformation, affine, blunders }
+        Self { controls: Rc::clone(controls), frame, transformation, affine, blunders, equations: OnceCell::new() }
+    }
+
+    /// The observations that the fit rests on.
+    fn sound(&self) -> Vec<Observation> {
+        let all = observations(&self.controls, &self.frame, self.transformation.scale, EXACT_WEIGHT);
+        without(all, self.blunders.as_deref())
+    }
+
+    fn equations(&self) -> &LeastSquares {
+        self.equations.get_or_init(|| self.transformation.equations(&self.sound(), false))
     }
 
     /// Refuses a fit that the positions of the controls do not settle, whatever their weights.
@@ -258,7 +272,6 @@ impl Field for Global {
         const DOMINANT: f64 = 1.0 - 1e-4;
         let all = observations(&self.controls, &self.frame, self.transformation.scale, EXACT_WEIGHT);
         let blunders = self.blunders.as_deref().unwrap_or_default();
-        let equations = self.transformation.equations(&without(all.clone(), Some(blunders)), false);
         let miss = |&control: &usize| {
             host::checkpoint();
             let Observation { at, value, weight } = all[control];
@@ -266,7 +279,7 @@ impl Field for Global {
             if blunders.binary_search(&(control as u32)).is_ok() {
                 return Ok(Some(residual));
             }
-            let [x, y] = self.transformation.cofactors(&equations, at).map(|column| column * (weight * weight));
+            let [x, y] = self.transformation.cofactors(self.equations(), at).map(|column| column * (weight * weight));
             let free = [Point::new(1.0, 0.0) - x, Point::new(0.0, 1.0) - y];
             if free[0].cross(free[1]) > (1.0 - DOMINANT) * (free[0].x + free[1].y) && x.x.max(y.y) < DOMINANT {
                 return Ok(Some(residual.in_axes(free)));
@@ -286,6 +299,7 @@ impl Field for Global {
 
     fn describe(&self, report: &mut Report) {
         report::describe(self, report);
+        precision::describe(self, report);
     }
 
     fn memory(&self) -> usize {

@@ -9,13 +9,18 @@ use serde_json::{Value, json};
 /// Keeps a report readable; `warp.residuals` lists every control.
 const MAX_BLUNDERS_LISTED: usize = 1000;
 
-pub(super) fn describe(global: &Global, report: &mut Report) {
-    let formula = global.transformation.formula;
+pub(super) fn parameters(global: &Global) -> Report {
+    let (formula, mut report) = (global.transformation.formula, Report::new());
     match &global.affine {
-        Some(affine) => describe_affine(affine, formula, report),
+        Some(affine) => describe_affine(affine, formula, &mut report),
         None if formula == Formula::Projective => drop(report.insert("projective".into(), projective(global))),
         None => drop(report.insert("polynomial".into(), polynomial(global))),
     }
+    report
+}
+
+pub(super) fn describe(global: &Global, report: &mut Report) {
+    report.extend(parameters(global));
     if let Some(blunders) = &global.blunders {
         let entry = |&control: &u32| {
             let pair = global.controls.pair(control as usize);
