@@ -6,7 +6,7 @@ COMMENT ON FUNCTION warp.describe IS 'the method, controls, fitted parameters an
 
 CREATE FUNCTION warp.uncertainty(point geometry, model warp.model) RETURNS float8
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_uncertainty';
-COMMENT ON FUNCTION warp.uncertainty IS 'kriging''s root mean square position error at a point, both axes together';
+COMMENT ON FUNCTION warp.uncertainty IS 'the root mean square position error at a point, both axes together';
 
 CREATE FUNCTION warp.triangles(model warp.model) RETURNS TABLE (source geometry, target geometry, flipped boolean)
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 1000 AS 'MODULE_PATHNAME', 'warp_triangles';
@@ -16,6 +16,12 @@ CREATE FUNCTION warp.residuals(model warp.model)
     RETURNS TABLE (source geometry, target geometry, residual float8, loo_error float8, suspect boolean)
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_residuals';
 COMMENT ON FUNCTION warp.residuals IS 'each control''s miss, its miss when left out, and whether it looks like a blunder';
+
+CREATE FUNCTION warp.control_errors(model warp.model) RETURNS TABLE (
+    source geometry, target geometry, sigma float8, is_pin boolean, dx float8, dy float8, loo_dx float8, loo_dy float8,
+    standardized float8, suspect boolean
+) LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 10000 AS 'MODULE_PATHNAME', 'warp_control_errors';
+COMMENT ON FUNCTION warp.control_errors IS 'each control''s misses along both axes, and how unusual they are';
 
 CREATE FUNCTION warp.compare(model warp.model)
     RETURNS TABLE (method text, rmse_x float8, rmse_y float8, cv_rmse float8)

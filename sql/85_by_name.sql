@@ -42,6 +42,12 @@ CREATE FUNCTION warp.residuals(model text)
     LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.residuals(warp._model(model)); END;
 COMMENT ON FUNCTION warp.residuals(text) IS 'the same for a named model';
 
+CREATE FUNCTION warp.control_errors(model text) RETURNS TABLE (
+    source geometry, target geometry, sigma float8, is_pin boolean, dx float8, dy float8, loo_dx float8, loo_dy float8,
+    standardized float8, suspect boolean
+) LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.control_errors(warp._model(model)); END;
+COMMENT ON FUNCTION warp.control_errors(text) IS 'the same for a named model';
+
 CREATE FUNCTION warp.compare(model text)
     RETURNS TABLE (method text, rmse_x float8, rmse_y float8, cv_rmse float8)
     LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.compare(warp._model(model)); END;

@@ -29,7 +29,10 @@ SELECT mark, cardinality(xpath(format('//*[@clip-path]/*[@class="%s"]', mark), s
 FROM fitted, warp.plot(folded, ST_Buffer(ST_Point(90, 90, 2056), 30)) AS svg,
      unnest('{control, arrow, suspect, fold, before, after, pin}'::text[]) AS mark;
 
-SELECT warp.uncertainty(ST_Point(1, 1, 2056), sound) FROM fitted;
+SELECT warp.uncertainty(ST_Point(1, 1, 2056), sound) < 1e-9 AS none_for_an_affine_shift FROM fitted;
+SELECT warp.uncertainty('POINT(1 1)', warp.fit('MULTIPOINT(0 0, 9 9)', 'MULTIPOINT(0 1, 9 9)'));
+SELECT ST_AsText(source), dx, dy, round(loo_dx) AS loo_dx, abs(loo_dy) < 0.01 AS no_loo_dy, standardized > 3 AS unusual
+FROM fitted, warp.control_errors(folded) WHERE suspect;
 
 -- Inverse and confinement.
 SELECT bool_and(warp.apply(c.sound, warp.inverse(f.sound)) = source) AS targets_return FROM control c, fitted f;
@@ -41,5 +44,5 @@ SELECT warp.confine(sound, NULL) FROM fitted;
 
 SELECT ST_AsText(warp.rectangle('POLYGON Z((0 -1 5, 10 1 6, 10 3 7, 0 5 8, 0 -1 5))'), 9);
 SELECT warp.rectangle('POLYGON((0 0, 10 0, 10 3, 0 0))');
-SELECT ST_AsText(warp.rectangle('POLYGON ZM((5 0 1 2, 10 1 6 3, 10 3 7 4, 0 5 8 5, 0 -1 5 6, 0 -1 5 7, 5 0 1 2))'), 9);
+SELECT ST_AsText(warp.rectangle('POLYGON ZM((6 2 1 2, 11 3 6 3, 11 5 7 4, 1 7 8 5, 1 1 5 6, 1 1 5 7, 6 2 1 2))'), 9);
 SELECT warp.rectangle('POLYGON((0 0, 5 -1, 10 0, 10 5, 0 5, 0 0))');

@@ -60,6 +60,7 @@ impl Field for Corrected {
     delegate! {
         to self.base {
             fn uncertainty(&self, p: Point) -> Option<Result<f64>>;
+            fn leverage(&self, p: Point) -> Option<f64>;
             fn leave_out_sky(&self, points: &mut Vec<Point>);
             fn settled_options(&self, given: Options) -> Options;
         }

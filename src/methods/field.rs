@@ -115,9 +115,19 @@ pub trait Field {
         None
     }
 
-    /// The root mean square position error at `p`, both axes together, if the method has one.
+    /// The root mean square position error at `p`, both axes together, if the method has a theory of its own.
     fn uncertainty(&self, _p: Point) -> Option<Result<f64>> {
         None
+    }
+
+    /// If it is one least-squares formula, its variance at `p` over that of the best control.
+    fn leverage(&self, _p: Point) -> Option<f64> {
+        None
+    }
+
+    /// Whether the control was left out as a blunder.
+    fn ignores(&self, _control: usize) -> bool {
+        false
     }
 
     /// Drops the points that are much nearer to a horizon than any control. No map reaches there.

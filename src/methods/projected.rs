@@ -121,6 +121,11 @@ impl Plane {
             .fold(0.0, f64::max)
     }
 
+    /// Where a source lies in the plane.
+    pub fn position(&self, p: Point) -> Result<Point> {
+        self.charts[0].forward(p)?.checked("projected point")
+    }
+
     /// The source that a point of the plane stands for.
     pub fn source(&self, p: Point) -> Point {
         self.charts[0].back(p)
@@ -231,6 +236,7 @@ impl Field for Projected {
         to self.field {
             fn has_exact_leave_one_out(&self) -> bool;
             fn is_global(&self) -> bool;
+            fn ignores(&self, control: usize) -> bool;
             fn settled_options(&self, given: Options) -> Options;
         }
     }
@@ -241,10 +247,14 @@ impl Field for Projected {
     }
 
     fn uncertainty(&self, p: Point) -> Option<Result<f64>> {
-        match self.plane.charts[0].forward(p).and_then(|p| p.checked("projected point")) {
+        match self.plane.position(p) {
             Ok(p) => self.field.uncertainty(p),
             Err(error) => Some(Err(error)),
         }
+    }
+
+    fn leverage(&self, p: Point) -> Option<f64> {
+        self.field.leverage(self.plane.position(p).ok()?)
     }
 
     fn describe(&self, report: &mut Report) {

@@ -3,6 +3,7 @@
 use super::landing::ControlLookup;
 use super::longitudes::{self, Longitudes};
 use super::merge::{Duplicates, gather, merge};
+use super::uncertainty::Roughness;
 use super::warnings;
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Links, Pair};
@@ -115,6 +116,7 @@ pub struct Fit {
     pub systems: Systems,
     pub(super) longitudes: Longitudes,
     lookup: OnceCell<ControlLookup>,
+    pub(super) roughness: OnceCell<Roughness>,
 }
 
 impl Fit {
@@ -137,6 +139,7 @@ impl Fit {
             systems: [None; 2],
             longitudes: Longitudes::default(),
             lookup: OnceCell::new(),
+            roughness: OnceCell::new(),
         })
     }
 
@@ -222,7 +225,8 @@ impl Fit {
 
     pub fn memory(&self) -> usize {
         let lookup = self.lookup.get().map_or(0, ControlLookup::memory);
-        self.controls.count() * Controls::BYTES_PER_PAIR + self.field.memory() + lookup + self.longitudes.memory()
+        let per_control = Controls::BYTES_PER_PAIR + self.roughness.get().map_or(0, |_| Roughness::BYTES_PER_CONTROL);
+        self.controls.count() * per_control + self.field.memory() + lookup + self.longitudes.memory()
     }
 
     pub fn write(&self, out: &mut Writer) {

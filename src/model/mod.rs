@@ -16,6 +16,7 @@ mod landing;
 mod longitudes;
 mod merge;
 mod pin;
+mod uncertainty;
 mod warnings;
 
 pub use fit::{Fit, Recipe};
@@ -335,10 +336,7 @@ impl Model {
     pub fn uncertainty(&self, p: Point) -> Result<f64> {
         let p = self.unwrapped(p.checked("point")?);
         let error = match &self.body {
-            Body::Fitted(fit) => fit.field.uncertainty(p).unwrap_or_else(|| {
-                Err(Error::invalid(format!("this {} model has no uncertainty", fit.method))
-                    .with_hint("Fit with kriging, or see warp.residuals for the errors at the controls."))
-            })?,
+            Body::Fitted(fit) => fit.uncertainty(p)?,
             Body::Inverse(inverse) => inverse.forward.uncertainty(self.at(p)?)? * self.scale(),
             Body::Amended(amended) if amended.correction.is_pin(p) => 0.0,
             Body::Amended(amended) => amended.base.uncertainty(p)?,

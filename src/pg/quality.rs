@@ -12,6 +12,7 @@ entry_points! {
     "warp_describe" => describe,
     "warp_uncertainty" => uncertainty,
     "warp_residuals" => residuals,
+    "warp_control_errors" => control_errors,
     "warp_compare" => compare,
     "warp_fold_pieces" => fold_pieces,
     "warp_triangles" => triangles,
@@ -57,6 +58,24 @@ fn residuals(call: &Call) -> Result<Datum> {
             Geometry::point(model.target_srid, row.pair.target).into(),
             row.residual.into(),
             row.loo_error.into(),
+            row.suspect.into(),
+        ]
+    }))
+}
+
+fn control_errors(call: &Call) -> Result<Datum> {
+    let model: Cached = call.required(0, "model")?;
+    call.give_rows(quality::control_errors(&model)?.map(|row| {
+        [
+            Geometry::point(model.source_srid, row.pair.source).into(),
+            Geometry::point(model.target_srid, row.pair.target).into(),
+            row.pair.sigma.into(),
+            row.pair.is_pin().into(),
+            row.residual.map(|residual| residual.x).into(),
+            row.residual.map(|residual| residual.y).into(),
+            row.miss.map(|miss| miss.x).into(),
+            row.miss.map(|miss| miss.y).into(),
+            row.standardized.into(),
             row.suspect.into(),
         ]
     }))

@@ -1,6 +1,7 @@
 //! Judging a model: its errors, its blunders, and pictures of them.
 
 mod compare;
+mod control_errors;
 mod plot;
 mod residuals;
 mod suspects;
@@ -8,6 +9,7 @@ mod triangles;
 mod vectors;
 
 pub use compare::compare;
+pub use control_errors::control_errors;
 pub use plot::plot;
 pub use residuals::residuals;
 pub use suspects::suspects;

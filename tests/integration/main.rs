@@ -25,3 +25,4 @@ mod sparse;
 mod spline;
 mod tin;
 mod tps;
+mod uncertainty;

@@ -123,6 +123,7 @@ def test_every_function_that_takes_a_model_takes_a_name_and_the_text_form(db, re
         "apply": "apply('POINT(1 2)', {})",
         "compare": "compare({})",
         "confine": "confine({}, ST_MakeEnvelope(-50, -50, 150, 150))",
+        "control_errors": "control_errors({})",
         "describe": "describe({})",
         "folds": "folds({})",
         "inverse": "inverse({})",

@@ -125,7 +125,7 @@ QUESTIONS = [
     "warp.uncertainty(ST_EndPoint(line), model)",
     "warp.plot(model, line)",
     """warp.to_tinshift(model, '{"tolerance": 1e9}')""",
-    *[f"ARRAY(SELECT r FROM warp.{rows}(model) r)" for rows in ["residuals", "triangles", "vectors"]],
+    *[f"ARRAY(SELECT r FROM warp.{rows}(model) r)" for rows in ["residuals", "control_errors", "triangles", "vectors"]],
 ]
 
 

@@ -5,6 +5,7 @@
 use crate::geometry::Point;
 use crate::host;
 use crate::linalg::least_squares::LeastSquares;
+use std::borrow::Borrow;
 
 /// The values are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,11 +145,16 @@ impl Transformation {
 
     /// The equations for a step in the parameters. `algebraic` puts the observed values in the
     /// projective gradient, which makes a first step from nothing linear.
-    pub fn equations(&self, observations: &[Observation], algebraic: bool) -> LeastSquares {
+    pub fn equations(
+        &self,
+        observations: impl IntoIterator<Item: Borrow<Observation>>,
+        algebraic: bool,
+    ) -> LeastSquares {
         let count = self.parameters.len();
         let mut equations = LeastSquares::new(count);
         for observation in observations {
             host::checkpoint();
+            let observation = observation.borrow();
             let value = self.value(observation.at);
             let gradient = self.gradient(observation.at, if algebraic { observation.value } else { value });
             let miss = observation.value - value;

@@ -77,9 +77,9 @@ impl Global {
             // The weights make a pair with the least sigma count as 1. Normal errors pass 4 sigmas once in 3,000.
             let least_sigma = controls.sigmas.iter().copied().filter(|&sigma| sigma > 0.0).reduce(f64::min);
             let harmless = controls.resolution().max(4.0 * least_sigma.unwrap_or(0.0));
-            robust::blunders(formula, scale, &observations(controls, &frame, scale, 1.0), harmless)
+            robust::blunders(formula, scale, &observations(controls, frame, scale, 1.0).collect::<Vec<_>>(), harmless)
         });
-        let sound = without(observations(controls, &frame, scale, EXACT_WEIGHT), blunders.as_deref());
+        let sound = without(observations(controls, frame, scale, EXACT_WEIGHT), blunders.as_deref());
         if matches!(formula, Formula::Rigid | Formula::Similarity) && robust && controls.count() == 4 {
             let is_sound = |control: &usize| !blunders.iter().flatten().any(|&blunder| blunder as usize == *control);
             controls.subset((0..4).filter(is_sound)).require_unmirrored(formula.name())?;
@@ -111,13 +111,13 @@ impl Global {
     }
 
     /// The observations that the fit rests on.
-    fn sound(&self) -> Vec<Observation> {
-        let all = observations(&self.controls, &self.frame, self.transformation.scale, EXACT_WEIGHT);
-        without(all, self.blunders.as_deref())
+    fn sound(&self) -> impl Iterator<Item = Observation> {
+        let all = observations(&self.controls, self.frame, self.transformation.scale, EXACT_WEIGHT).enumerate();
+        all.inspect(|_| host::checkpoint()).filter(|(control, _)| !self.ignores(*control)).map(|entry| entry.1)
     }
 
     fn equations(&self) -> &LeastSquares {
-        self.equations.get_or_init(|| self.transformation.equations(&self.sound(), false))
+        self.equations.get_or_init(|| self.transformation.equations(self.sound(), false))
     }
 
     /// Refuses a fit that the positions of the controls do not settle, whatever their weights.
@@ -172,16 +172,21 @@ impl Global {
     }
 }
 
-fn observations(controls: &Controls, frame: &Affine, scale: f64, exact_weight: f64) -> Vec<Observation> {
-    let observe = |(pair, weight): (crate::controls::Pair, f64)| Observation {
+fn observations(
+    controls: &Controls,
+    frame: Affine,
+    scale: f64,
+    exact_weight: f64,
+) -> impl Iterator<Item = Observation> {
+    let observe = move |(pair, weight): (crate::controls::Pair, f64)| Observation {
         at: (pair.source - frame.origin) / scale,
         value: pair.target - pair.source * frame.carry - frame.shift,
         weight,
     };
-    controls.pairs().zip(controls.weights(exact_weight)).map(observe).collect()
+    controls.pairs().zip(controls.weights(exact_weight)).map(observe)
 }
 
-fn without(observations: Vec<Observation>, blunders: Option<&[u32]>) -> Vec<Observation> {
+fn without(observations: impl Iterator<Item = Observation>, blunders: Option<&[u32]>) -> Vec<Observation> {
     let is_sound = |control: &u32| blunders.unwrap_or_default().binary_search(control).is_err();
     (0..).zip(observations).filter(|(control, _)| is_sound(control)).map(|pair| pair.1).collect()
 }
@@ -267,16 +272,24 @@ impl Field for Global {
         true
     }
 
+    fn leverage(&self, p: Point) -> Option<f64> {
+        let [x, y] = self.transformation.cofactors(self.equations(), self.position(p));
+        Some((x.x + y.y) / 2.0)
+    }
+
+    fn ignores(&self, control: usize) -> bool {
+        self.blunders.as_ref().is_some_and(|blunders| blunders.binary_search(&(control as u32)).is_ok())
+    }
+
     fn leave_one_out(&self, sample: &[usize]) -> Result<Vec<Option<Point>>> {
         // Above this leverage the closed form cancels, and a refit is needed. Few controls can have it.
         const DOMINANT: f64 = 1.0 - 1e-4;
-        let all = observations(&self.controls, &self.frame, self.transformation.scale, EXACT_WEIGHT);
-        let blunders = self.blunders.as_deref().unwrap_or_default();
+        let all: Vec<_> = observations(&self.controls, self.frame, self.transformation.scale, EXACT_WEIGHT).collect();
         let miss = |&control: &usize| {
             host::checkpoint();
             let Observation { at, value, weight } = all[control];
             let residual = value - self.transformation.value(at);
-            if blunders.binary_search(&(control as u32)).is_ok() {
+            if self.ignores(control) {
                 return Ok(Some(residual));
             }
             let [x, y] = self.transformation.cofactors(self.equations(), at).map(|column| column * (weight * weight));
@@ -284,8 +297,7 @@ impl Field for Global {
             if free[0].cross(free[1]) > (1.0 - DOMINANT) * (free[0].x + free[1].y) && x.x.max(y.y) < DOMINANT {
                 return Ok(Some(residual.in_axes(free)));
             }
-            let others =
-                (0..all.len()).filter(|&other| other != control && blunders.binary_search(&(other as u32)).is_err());
+            let others = (0..all.len()).filter(|&other| other != control && !self.ignores(other));
             let refit = Self::fit(self.transformation.formula, &Rc::new(self.controls.subset(others)), false);
             let pair = self.controls.pair(control);
             tried(refit.and_then(|refit| Ok(pair.target - refit.at(pair.source)?)))

@@ -13,10 +13,9 @@ const STEP: f64 = 1e-4;
 
 pub(super) fn describe(global: &Global, report: &mut Report) {
     let Global { controls, transformation, .. } = global;
-    let (sound, count) = (global.sound(), transformation.parameters.len());
-    let redundancy = (2 * sound.len()).saturating_sub(count);
-    let error =
-        Some((transformation.sum_of_squares(&sound) / redundancy as f64).sqrt()).filter(|error| error.is_finite());
+    let redundancy = (2 * global.sound().count()).saturating_sub(transformation.parameters.len());
+    let squares: f64 = global.sound().map(|observation| transformation.miss(&observation).powi(2)).sum();
+    let error = Some((squares / redundancy as f64).sqrt()).filter(|error| error.is_finite());
     // Weights are relative to the least sigma. Without any, the error is a length.
     let least_sigma = controls.sigmas.iter().copied().filter(|&sigma| sigma > 0.0).reduce(f64::min);
     let unit = least_sigma.or(controls.given.as_ref().map(|given| given.1)).unwrap_or(1.0);
