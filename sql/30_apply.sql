@@ -8,7 +8,7 @@ COMMENT ON FUNCTION warp.apply(geometry, warp.model) IS 'warps each vertex of a 
 CREATE FUNCTION warp.apply(geom geometry, model warp.model, options jsonb) RETURNS geometry
     LANGUAGE c IMMUTABLE PARALLEL SAFE COST 2000 AS 'MODULE_PATHNAME', 'warp_apply';
 COMMENT ON FUNCTION warp.apply(geometry, warp.model, jsonb) IS
-    'warps a geometry; options: tolerance (adds vertices), shape (rigid or similar)';
+    'warps a geometry; options: tolerance (adds vertices), shape (rigid or similar), grid (rounds)';
 
 CREATE FUNCTION warp.rectangle(geom geometry) RETURNS geometry
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 500 AS 'MODULE_PATHNAME', 'warp_rectangle';

@@ -132,22 +132,41 @@ END
 $$;
 COMMENT ON FUNCTION warp._column_srid IS 'the SRID that a geometry column is declared with, or 0';
 
-CREATE FUNCTION warp._require_srid(tbl regclass, col name, srid integer, side text, hint text) RETURNS void
+CREATE FUNCTION warp._is_spatial(base_type oid) RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
+RETURN base_type IN ('geometry'::regtype::oid, 'geography'::regtype::oid);
+COMMENT ON FUNCTION warp._is_spatial IS 'whether a type is geometry or geography';
+
+CREATE FUNCTION warp._spatial_srid(tbl regclass, col name) RETURNS integer LANGUAGE sql STABLE
+RETURN (
+    SELECT CASE WHEN warp._is_spatial(base_type) THEN postgis_typmod_srid(modifier) ELSE warp._column_srid(tbl, col) END
+    FROM warp._column(tbl, col)
+);
+COMMENT ON FUNCTION warp._spatial_srid IS 'the same for a geometry or a geography column';
+
+CREATE FUNCTION warp._require_writable(tbl regclass, col name) RETURNS void
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF EXISTS (SELECT FROM pg_attribute WHERE attrelid = tbl AND attname = col AND attgenerated <> '') THEN
+        RAISE generated_always USING
+            MESSAGE = format('column "%s" of table %s is generated, and cannot be written', col, tbl);
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_writable IS 'refuses a generated column';
+
+CREATE FUNCTION warp._require_srid(
+    tbl regclass, col name, srid integer, side text, hint text, takes_geography boolean DEFAULT false
+) RETURNS void LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    declared integer := warp._column_srid(tbl, col);
+    declared integer :=
+        CASE WHEN takes_geography THEN warp._spatial_srid(tbl, col) ELSE warp._column_srid(tbl, col) END;
 BEGIN
     IF declared NOT IN (0, srid) THEN
         RAISE invalid_parameter_value USING HINT = hint,
             MESSAGE = format('column "%s" of table %s has SRID %s, but the model''s %s have SRID %s', col, tbl,
                 declared, side, srid);
     END IF;
-    IF side = 'targets' AND EXISTS (
-        SELECT FROM pg_attribute WHERE attrelid = tbl AND attname = col AND attgenerated <> ''
-    ) THEN
-        RAISE generated_always USING
-            MESSAGE = format('column "%s" of table %s is generated, and cannot be written', col, tbl);
-    END IF;
+    PERFORM warp._require_writable(tbl, col) WHERE side = 'targets';
 END
 $$;
 COMMENT ON FUNCTION warp._require_srid IS 'refuses a column that cannot hold a model''s sources or targets';
@@ -178,6 +197,42 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp._require_no_rule IS 'refuses a table with a rule on UPDATE, or on INSERT';
+
+-- The last unit before any vertical system is that of x and y: in metres, or in radians for angles.
+CREATE FUNCTION warp._millimetre(srid integer) RETURNS float8 LANGUAGE sql STABLE
+RETURN 0.001 / coalesce((
+    SELECT CASE
+        WHEN horizontal ~ 'GEOG(CS|CRS)' AND horizontal !~ 'PROJ(CS|CRS)' THEN 6378137
+            * coalesce(nullif(substring(horizontal, '.*(?:ANGLE|[^A-Z])UNIT' || factor)::float8, 0), radians(1))
+        WHEN horizontal ~ 'UNIT' THEN nullif(substring(horizontal, '.*UNIT' || factor)::float8, 0)
+        WHEN proj4text ~ '[+]proj=(longlat|latlong)' THEN 6378137 * radians(1)
+        WHEN proj4text ~ '[+]units=(us-)?ft' THEN 0.3048
+        WHEN proj4text ~ '[+]units=km' THEN 1000
+        ELSE nullif(substring(proj4text::text, '[+]to_meter=([0-9.]+)')::float8, 0)
+    END
+    FROM spatial_ref_sys AS s, pg_catalog.regexp_replace(s.srtext::text, 'VERT(_CS|CRS).*', '') AS horizontal,
+        (VALUES ('[[]"[^"]*", *([0-9.]+(?:[eE]-?[0-9]+)?)')) AS pattern (factor)
+    WHERE s.srid = _millimetre.srid
+), 1);
+COMMENT ON FUNCTION warp._millimetre IS 'one millimetre in the units of an SRID, which are taken as metres if unknown';
+
+CREATE FUNCTION warp._warn_of_grid(step float8, srid integer) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    metres float8 := CASE WHEN step IS NOT NULL THEN least(step, 1e15) / warp._millimetre(srid) / 1000 END;
+BEGIN
+    -- No survey is kept that coarsely, so the step was probably meant in another unit.
+    IF metres > 1.5 THEN
+        RAISE WARNING 'a grid of % rounds to about % m in SRID %', step, round(metres), srid
+            USING HINT = 'The option "grid" is in the units of the targets.';
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._warn_of_grid IS 'warns of a grid that is coarser than a metre or so';
+
+CREATE FUNCTION warp._names(names jsonb) RETURNS SETOF text LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 2
+RETURN pg_catalog.jsonb_array_elements_text('[]'::jsonb || names);
+COMMENT ON FUNCTION warp._names IS 'the names in an option that takes one or an array of them';
 
 CREATE FUNCTION warp._is_plausible(moment timestamptz) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN moment BETWEEN '1900-01-01 UTC' AND '3000-01-01 UTC';
@@ -211,11 +266,12 @@ COMMENT ON FUNCTION warp._statement IS 'a template with each @name@ replaced by 
 CREATE FUNCTION warp._write(
     statement text, path text, keys text[], results geometry[],
     sources geometry[] DEFAULT NULL, olds geometry[] DEFAULT NULL, expected bigint[] DEFAULT NULL,
+    angles text[] DEFAULT NULL, old_angles text[] DEFAULT NULL,
     OUT written integer[], OUT fingerprints bigint[]
 ) LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
 BEGIN
     PERFORM set_config('search_path', path, true);
-    EXECUTE statement INTO written, fingerprints USING keys, results, sources, olds, expected;
+    EXECUTE statement INTO written, fingerprints USING keys, results, sources, olds, expected, angles, old_angles;
 END
 $$;
 COMMENT ON FUNCTION warp._write IS 'runs a statement that writes to a user''s table';

@@ -2,7 +2,7 @@
 
 CREATE FUNCTION warp._attached() RETURNS trigger LANGUAGE c AS 'MODULE_PATHNAME', 'warp_attached';
 COMMENT ON FUNCTION warp._attached IS
-    'the trigger of warp.attach; its arguments are the model, the column, the column to read, and perhaps follow';
+    'the trigger of warp.attach; it takes the model, the column, the column to read, and perhaps follow and a grid';
 
 -- The catalog ends each argument with a zero byte.
 CREATE VIEW warp._triggers AS
@@ -44,7 +44,8 @@ COMMENT ON FUNCTION warp._drop_triggers IS 'drops a table''s own trigger of one 
 CREATE FUNCTION warp._do_attach(tbl regclass, col name, model text, options jsonb) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    checked jsonb := warp._checked_options(options, 'warp.attach', '{"from": "string", "follow": "boolean"}');
+    checked jsonb := warp._checked_options(options, 'warp.attach',
+        '{"from": "string", "follow": "boolean", "grid": "positive"}');
     source_col name := coalesce(checked ->> 'from', col);
     follows boolean := checked -> 'follow';
     newest warp.models;
@@ -78,7 +79,11 @@ BEGIN
         $trigger$,
         CASE WHEN octet_length(col::text) <= 51 THEN 'warp_attach_' || col
             ELSE 'warp_attach_' || to_hex(hashtext(col)) END,
-        warp._table_name(tbl), model, col, source_col, CASE WHEN follows THEN ', follow' END);
+        warp._table_name(tbl), model, col, source_col, CASE
+            WHEN checked ? 'grid'
+                THEN format(', %L, %L', CASE WHEN follows THEN 'follow' ELSE '' END, checked -> 'grid')
+            WHEN follows THEN ', follow' END);
+    PERFORM warp._warn_of_grid((checked -> 'grid')::float8, newest.target_srid);
     IF source_col = col AND newest.target_srid IN (newest.source_srid, nullif(warp._column_srid(tbl, col), 0)) THEN
         RAISE WARNING USING
             MESSAGE = format('stored coordinates that are inserted into column "%s" of table %s will be warped again',
@@ -94,7 +99,7 @@ COMMENT ON FUNCTION warp._do_attach IS 'the work of warp.attach';
 CREATE FUNCTION warp.attach(tbl regclass, col name, model text, options jsonb DEFAULT NULL) RETURNS void
     LANGUAGE c AS 'MODULE_PATHNAME', 'warp_tersely';
 COMMENT ON FUNCTION warp.attach IS
-    'warps a column of each inserted row with a named model; options: from (another column to read), follow';
+    'warps a column of each inserted row with a named model; options: from (another column to read), follow, grid';
 
 CREATE FUNCTION warp._do_detach(tbl regclass, col name) RETURNS void
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

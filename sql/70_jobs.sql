@@ -3,6 +3,9 @@
 -- A job begins by copying the keys and geometries of its rows into batches. That copy fixes which
 -- rows the job covers and where their junctions are, and it is the undo data. A batch is marked as
 -- done in the transaction that writes its rows, so no row is warped twice or missed.
+--
+-- Each layer of a job has its own row and its own batches. The rows share an id, and the batches of
+-- one area share a number.
 
 CREATE SEQUENCE warp._job_ids;
 COMMENT ON SEQUENCE warp._job_ids IS 'numbers the jobs';
@@ -51,6 +54,12 @@ CREATE TABLE warp._jobs (
     -- A few rows that it wrote, kept when its batches go.
     sample_keys text[],
     sample_fingerprints bigint[],
+    -- Its number, and how many the job has.
+    layer integer NOT NULL DEFAULT 1,
+    layers integer NOT NULL DEFAULT 1,
+    angle_column warp._column_ref,
+    -- How its rows are chosen and warped. The trigger below lists the keys.
+    settings jsonb NOT NULL DEFAULT '{}',
     -- Other roles' queries and dumps read these rows.
     CONSTRAINT plausible CHECK (
         least(batches, rows_total, rows_done, rows_changed) >= 0 AND greatest(rows_total, rows_done) <= 1e15
@@ -58,12 +67,13 @@ CREATE TABLE warp._jobs (
         AND warp._is_plausible(greatest(started_at, resumed_at, finished_at))
         AND greatest(length(model), length(digest), length(table_name)) <= 10000
         AND warp._text_bytes(key_columns) + warp._text_bytes(overwrites) + warp._text_bytes(sample_keys)
-            + warp._text_bytes(sample_fingerprints) <= 1e7
+            + warp._text_bytes(sample_fingerprints) + octet_length(settings::text) <= 1e7
+        AND layer BETWEEN 1 AND layers AND layers <= 1000
     )
 );
-COMMENT ON TABLE warp._jobs IS 'one row for each job of warp.run';
+COMMENT ON TABLE warp._jobs IS 'one row for each layer of each job';
 
-CREATE UNIQUE INDEX _jobs_id ON warp._jobs (id);
+CREATE UNIQUE INDEX _jobs_id ON warp._jobs (id, layer);
 COMMENT ON INDEX warp._jobs_id IS 'finds a job by the number that users know';
 
 CREATE UNIQUE INDEX _jobs_running ON warp._jobs (tbl, target_column)
@@ -89,16 +99,31 @@ $$;
 COMMENT ON FUNCTION warp._draw_job_id IS 'a number for a job: the one that it had in a dump, where that can be granted';
 
 CREATE FUNCTION warp._admit_job() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    joined bigint;
 BEGIN
     IF TG_OP = 'INSERT' THEN
-        NEW.id := warp._draw_job_id(NEW.id);
+        NEW.layer := coalesce(NEW.layer, 1);
+        NEW.layers := coalesce(NEW.layers, 1);
+        -- A job's layers began at the same moment. That holds in a dump too, whatever number the first one gets.
+        IF NEW.layer > 1 THEN
+            SELECT j.id INTO joined FROM warp._own_jobs AS j
+            WHERE (j.started_at, j.layers) = (NEW.started_at, NEW.layers)
+            GROUP BY j.id HAVING NOT bool_or(j.layer = NEW.layer) ORDER BY j.id DESC LIMIT 1;
+        END IF;
+        NEW.id := coalesce(joined, warp._draw_job_id(
+            CASE WHEN NOT EXISTS (SELECT FROM warp._own_jobs AS j WHERE j.id = NEW.id) THEN NEW.id END));
+        NEW.settings := warp._checked_options(NEW.settings, 'a job', '{
+            "tolerance": "positive", "grid": "positive", "millimetre": "positive", "where": "string", "key": "boolean",
+            "topology": "string", "unit": "string", "clockwise": "boolean", "zero": "string", "signed": "boolean",
+            "decimals": "number", "keep_sides": "boolean"}');
         NEW.table_name := coalesce(NEW.table_name, warp._lasting_name(NEW.tbl));
         NEW.table_owner := coalesce(warp._owner_of(NEW.tbl), NEW.table_owner::oid);
         IF NEW.tbl::oid <> 0 THEN
             PERFORM warp._require_table(NEW.tbl, must_own => true);
         END IF;
         IF EXISTS (
-            SELECT FROM unnest(NEW.key_columns || NEW.source_column || NEW.target_column) AS col
+            SELECT FROM unnest(NEW.key_columns || NEW.source_column || NEW.target_column || NEW.angle_column) AS col
             WHERE col::bigint NOT IN (0, warp._column_at(NEW.tbl, warp._position(col))::bigint)
         ) THEN
             RAISE undefined_column USING MESSAGE = format('a job''s columns must be those of its table %s', NEW.tbl);
@@ -132,10 +157,14 @@ CREATE TABLE warp._batches (
     fingerprints bigint[],
     rows_changed integer,
     done_at timestamptz,
+    -- The text of each row's angle, before and after, if the layer has one.
+    angles text[],
+    turned text[],
     PRIMARY KEY (job, batch),
     CONSTRAINT plausible CHECK (
         least(row_count, rows_changed) >= 0 AND warp._is_plausible(done_at)
-        AND warp._text_bytes(written) + warp._text_bytes(fingerprints) <= 1e7
+        AND warp._text_bytes(written) + warp._text_bytes(fingerprints) + warp._text_bytes(turned) <= 1e7
+        AND warp._text_bytes(angles) <= 1e7
     )
 );
 -- Compressing coordinates would take longer than the rest of a job.
@@ -191,6 +220,27 @@ CREATE RULE take AS ON INSERT TO warp._dropped_batches DO INSTEAD
     DELETE FROM warp._batches AS b
     WHERE b.job = NEW.job AND b.batch = NEW.batch AND (SELECT true FROM warp._own_jobs WHERE uid = b.job);
 COMMENT ON VIEW warp._dropped_batches IS 'an insert drops a batch of one of the current role''s jobs';
+
+CREATE FUNCTION warp._layers_of(id bigint) RETURNS warp._jobs[]
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN ARRAY(SELECT ROW(j.*)::warp._jobs FROM warp._own_jobs AS j WHERE j.id = $1 ORDER BY j.layer);
+END
+$$;
+COMMENT ON FUNCTION warp._layers_of IS 'those layers of a job that the current role may see';
+
+CREATE FUNCTION warp._model_of(job warp._jobs) RETURNS warp.models
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN (SELECT m FROM warp.models AS m WHERE (m.name, m.version, m.digest) = (job.model, job.version, job.digest));
+END
+$$;
+COMMENT ON FUNCTION warp._model_of IS 'the model that a job began with; NULL if it is gone';
+
+CREATE FUNCTION warp._is_dropped(job warp._jobs) RETURNS boolean LANGUAGE sql STABLE
+RETURN warp._column_name((job).tbl, (job).source_column) IS NULL
+    OR warp._column_name((job).tbl, (job).target_column) IS NULL;
+COMMENT ON FUNCTION warp._is_dropped IS 'whether a layer has lost its table, or one of its two columns';
 
 CREATE VIEW warp._unfinished_jobs AS
 SELECT tbl::regclass, model FROM warp._jobs

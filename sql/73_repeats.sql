@@ -8,7 +8,7 @@ DECLARE
     target_name name := warp._column_name(job.tbl, job.target_column);
 BEGIN
     RETURN QUERY SELECT j.* FROM warp._own_jobs AS j
-    WHERE j.tbl::oid = ANY (relatives) AND j.uid IS DISTINCT FROM job.uid AND (
+    WHERE j.tbl::oid = ANY (relatives) AND j.id IS DISTINCT FROM job.id AND (
         warp._column_name(j.tbl, j.target_column) = target_name
         OR j.state = 'running' AND (
             warp._column_name(j.tbl, j.target_column) = source_name
@@ -33,9 +33,8 @@ BEGIN
     IF job.digest = earlier.digest THEN
         RETURN true;
     END IF;
-    SELECT * INTO kept FROM warp.models AS m
-    WHERE (m.name, m.version) = (earlier.model, earlier.version) AND m.digest = earlier.digest;
-    IF FOUND THEN
+    kept := warp._model_of(earlier);
+    IF kept.name IS NOT NULL THEN
         RETURN warp._models_agree(warp.load(job.model, job.version), warp.load(kept.name, kept.version),
             warp._millimetre(kept.target_srid) / 10);
     END IF;
@@ -46,7 +45,8 @@ BEGIN
         RETURN (
             SELECT bool_and(warp._fingerprint(u.result) = u.expected) IS TRUE
             FROM warp._warp_batch(part.keys, part.sources, coalesce(part.replaced, part.sources), part.junctions,
-                    warp.load($1.model, $1.version), earlier.junction_tolerance, is_checked => true) AS w,
+                    warp.load($1.model, $1.version), earlier.junction_tolerance, true, earlier.settings,
+                    coalesce(part.angles, '{}')) AS w,
                 unnest(w.results, warp._expected(part)) AS u (result, expected)
         );
     EXCEPTION WHEN data_exception THEN
@@ -71,13 +71,29 @@ END
 $$;
 COMMENT ON FUNCTION warp._refuse_if_same IS 'raises an error if a job would do what an earlier one did';
 
+CREATE FUNCTION warp._may_share_rows(job warp._jobs, earlier warp._jobs) RETURNS boolean
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET enable_nestloop = off SET jit = off AS $$
+BEGIN
+    IF NOT (job.settings ? 'where' AND earlier.settings ? 'where' AND earlier.has_undo_data)
+        OR job.key_columns::bigint[] <> earlier.key_columns::bigint[] OR NOT warp._has_all_batches(earlier) THEN
+        RETURN true;
+    END IF;
+    -- Before the job has its batches, nothing speaks against it.
+    RETURN job.uid IS NOT NULL AND EXISTS (
+        SELECT FROM warp._row_marks(job.uid, false) AS mark JOIN warp._row_marks(earlier.uid, true) AS other (mark)
+        USING (mark));
+END
+$$;
+COMMENT ON FUNCTION warp._may_share_rows IS 'false if two jobs have filters, and are known to cover different rows';
+
 CREATE FUNCTION warp._refuse_repeat(job warp._jobs) RETURNS void
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     other warp._jobs;
 BEGIN
     FOR other IN
-        SELECT DISTINCT ON (j.digest) * FROM warp._conflicting_jobs(job) AS j WHERE j.state IN ('done', 'abandoned')
+        SELECT DISTINCT ON (j.digest) * FROM warp._conflicting_jobs(job) AS j
+        WHERE CASE WHEN j.state IN ('done', 'abandoned') THEN warp._may_share_rows(job, j) END
         ORDER BY j.digest, j.started_at DESC
     LOOP
         PERFORM warp._refuse_if_same(job, other,
@@ -123,7 +139,7 @@ DECLARE
 BEGIN
     FOR other IN
         SELECT * FROM warp._own_jobs AS j
-        WHERE j.state <> 'undone' AND j.target_column <> job.target_column
+        WHERE j.state <> 'undone' AND j.target_column <> job.target_column AND NOT warp._is_face(ROW(j.*)::warp._jobs)
             AND (j.state = 'running' OR j.table_name = own_name OR j.tbl = job.tbl OR warp._owner_of(j.tbl) IS NULL)
             AND (j.table_owner = own.relowner OR j.started_by = warp._current_role() OR j.tbl = job.tbl
                 OR j.table_name = own_name AND has_schema_privilege(j.table_owner::oid, own.relnamespace, 'CREATE'))

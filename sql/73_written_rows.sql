@@ -1,19 +1,20 @@
 -- Whether what a job wrote is still in its table.
 
 CREATE FUNCTION warp._reread(fragments warp._fragments, part warp._batches, positions integer[], locking text,
-    OUT keys text[], OUT sources geometry[], OUT targets geometry[], OUT places integer[])
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
+    OUT keys text[], OUT sources geometry[], OUT targets geometry[], OUT places integer[], OUT angles text[])
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' SET extra_float_digits = 3 AS $$
 BEGIN
     EXECUTE warp._statement($query$
-        SELECT array_agg(key), array_agg(source), array_agg(target), array_agg(place::integer)
+        SELECT array_agg(key), array_agg(source), array_agg(target), array_agg(place::integer), array_agg(angle)
         FROM (
-            SELECT ARRAY[@key_aliases@] AS key, @source@ AS source, @target@ AS target, u.place
+            SELECT ARRAY[@key_aliases@] AS key, @source@ AS source, @target@ AS target, u.place,
+                @angle@::text AS angle
             FROM @tbl@ AS t JOIN ROWS FROM (@key_lists@) WITH ORDINALITY AS u (@key_aliases@, place) ON @key_match@
             WHERE u.place = ANY ((SELECT $2)::integer[])
             @locking@
         ) AS found
         $query$, fragments, jsonb_build_object('locking', locking))
-    INTO keys, sources, targets, places USING part.keys, positions;
+    INTO keys, sources, targets, places, angles USING part.keys, positions;
 END
 $$;
 COMMENT ON FUNCTION warp._reread IS
@@ -29,6 +30,25 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp._expected IS 'the fingerprint that each row of a batch was left with; NULL if not written';
+
+-- A row is known by its key, and by its geometry in case it has been given another key.
+CREATE FUNCTION warp._row_marks(uid bigint, only_written boolean) RETURNS SETOF bigint
+    LANGUAGE sql STABLE ROWS 100000
+BEGIN ATOMIC
+    SELECT pg_catalog.unnest(ARRAY[hashtextextended(r.key, 0),
+        CASE WHEN only_written THEN r.expected ELSE nullif(warp._fingerprint(r.source), 0) END])
+    FROM warp._own_batches AS b, LATERAL (
+        SELECT * FROM ROWS FROM (
+            pg_catalog.unnest(ARRAY(
+                SELECT array_agg(part ORDER BY place)::text
+                FROM pg_catalog.unnest(b.keys) WITH ORDINALITY AS k (part, place)
+                GROUP BY (place - 1) / array_length(b.keys, 2) ORDER BY (place - 1) / array_length(b.keys, 2))),
+            pg_catalog.unnest(b.sources), pg_catalog.unnest(warp._expected(ROW(b.*)::warp._batches))
+        ) AS r (key, source, expected)
+    ) AS r
+    WHERE b.job = uid AND (r.expected IS NOT NULL OR NOT only_written);
+END;
+COMMENT ON FUNCTION warp._row_marks IS 'hashes of the keys and geometries that a layer reads, or that it has written';
 
 CREATE FUNCTION warp._missing(fragments warp._fragments, keys text[], expected bigint[]) RETURNS integer[]
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET lc_monetary = 'C' AS $$
@@ -56,9 +76,14 @@ DECLARE
 BEGIN
     deleted := ARRAY(SELECT unnest(missing) EXCEPT SELECT unnest(fresh.places) ORDER BY 1);
     edited := ARRAY(
-        SELECT place FROM unnest(fresh.places, fresh.targets) AS now (place, geom)
-        FULL JOIN unnest(coalesce(part.replaced, part.sources)) WITH ORDINALITY AS was (geom, place) USING (place)
-        WHERE (now.place IS NOT NULL AND NOT warp._same(now.geom, was.geom)) IS TRUE ORDER BY place);
+        SELECT place FROM unnest(fresh.places, fresh.targets, fresh.angles) AS now (place, geom, angle)
+        FULL JOIN unnest(coalesce(part.replaced, part.sources), CASE WHEN fragments.angle_column <> ''
+            THEN part.angles END)
+            WITH ORDINALITY AS was (geom, angle, place) USING (place)
+        WHERE (now.place IS
+            NOT NULL AND NOT (warp._same(now.geom, was.geom) AND warp._same_angle(now.angle, was.angle)))
+            IS TRUE
+        ORDER BY place);
     reverted := ARRAY(SELECT unnest(fresh.places) EXCEPT SELECT unnest(edited) ORDER BY 1);
 END
 $$;
@@ -86,6 +111,20 @@ BEGIN
 END
 $$;
 COMMENT ON FUNCTION warp._require_all_batches IS 'refuses a job that could be finished or undone only in part';
+
+CREATE FUNCTION warp._require_all_layers(layers warp._jobs[]) RETURNS void
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF cardinality(layers) < layers[1].layers THEN
+        RAISE data_exception USING
+            MESSAGE = format('some of the %s layers of job %s are missing, or belong to another role', layers[1].layers,
+                layers[1].id),
+            HINT = format('Use a role that owns them all, restore the rest, or CALL warp.undo(%s, '
+                '''{"keep_edited": true}'') to restore only the layers in warp.job_layers.', layers[1].id);
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._require_all_layers IS 'refuses a job of which the current role has only a part';
 
 -- Edits and deletes are a table's daily life, so it takes most of the rows to show that it has been replaced. A row
 -- seldom gets its very bytes back by an edit, so a tenth of those show that a part has been reloaded.
@@ -164,8 +203,11 @@ BEGIN
     RETURN (
         SELECT coalesce(sum(cardinality(warp._missing(fragments, s.keys, s.fingerprints)))
             <= sum(cardinality(s.fingerprints)) / 20.0, true)
-        FROM warp._own_batches AS b, warp._batch_sample(b.job, b.batch) AS s
-        WHERE b.job = $1.uid AND b.rows_changed > 0 AND (b.batch - 1) % ceil($1.batches / 16.0) = 0
+        FROM (
+            SELECT b.batch, row_number() OVER (ORDER BY b.batch) FROM warp._own_batches AS b
+            WHERE b.job = $1.uid AND b.batch > 0 AND b.rows_changed > 0
+        ) AS b, warp._batch_sample($1.uid, b.batch) AS s
+        WHERE (row_number - 1) % ceil(greatest($1.batches, 1) / 16.0) = 0
     );
 END
 $$;

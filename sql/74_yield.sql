@@ -28,50 +28,63 @@ $$;
 COMMENT ON FUNCTION warp._lock_rows IS
     'locks rows in the order of their keys, and gives the position of the first that it could not get in time';
 
--- The first batch of a transaction has no fragments yet. It locks the table itself, so that it can let go of that too.
-CREATE FUNCTION warp._run_batch_or_give_way(
-    job warp._jobs, fragments warp._fragments, part warp._batches, path text, stalled_at timestamptz
-) RETURNS warp._fragments LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+-- The first area of a transaction has no fragments yet. It locks the tables itself, so that it can let go of those too.
+CREATE FUNCTION warp._run_area_or_give_way(
+    members warp._jobs[], fragments warp._fragments[], number integer, path text, stalled_at timestamptz
+) RETURNS warp._fragments[] LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     callers_timeout CONSTANT text := current_setting('lock_timeout');
     -- In milliseconds. Two such waits end well before a writer that waits for the job looks for a deadlock.
     patience CONSTANT integer :=
         least(250, ceil(250 * date_part('epoch', current_setting('deadlock_timeout')::interval)));
-    may_wait CONSTANT boolean := fragments.tbl IS NULL;
-    busy integer;
-    -- How often the row in the way came free, only for another to be taken.
+    may_wait CONSTANT boolean := fragments IS NULL;
+    member warp._jobs := members[1];
+    own warp._fragments;
+    keys text[];
+    place integer;
+    -- The key of the row in the way, and its layer.
+    busy text[];
+    busy_layer integer;
+    -- How often that row came free, only for another to be taken.
     losses integer := 0;
+    queues_until timestamptz;
 BEGIN
     -- After these the transaction ends, so that an undo can have its turn.
     FOR attempt IN 1..CASE WHEN may_wait THEN 12 ELSE 1 END LOOP
         BEGIN
             -- With rows from earlier batches in hand, it hardly waits even for a partition or in a user's trigger.
             PERFORM set_config('lock_timeout', least(patience, CASE attempt WHEN 1 THEN 10 END)::text, true);
-            IF may_wait THEN
-                PERFORM warp._hold_table(job.tbl);
-                fragments := warp._fragments_of(job);
-            END IF;
+            FOREACH member IN ARRAY members LOOP
+                CONTINUE WHEN NOT may_wait AND fragments[member.layer].tbl IS NOT NULL;
+                PERFORM warp._hold_table(member.tbl);
+                fragments[member.layer] := warp._fragments_of(member);
+            END LOOP;
             IF losses >= 3 THEN
                 -- Busy writers would keep it out for ever, so it queues for each row, for a bounded time in all.
-                busy := warp._lock_rows(fragments, part.keys, fragments.locking,
-                    clock_timestamp() + patience * interval '1 ms');
-            ELSIF attempt > 1 THEN
+                queues_until := clock_timestamp() + patience * interval '1 ms';
+            ELSIF busy IS NOT NULL THEN
+                PERFORM warp._lock_rows(fragments[busy_layer], busy, fragments[busy_layer].locking);
+                losses := losses + 1;
+            END IF;
+            FOREACH member IN ARRAY members LOOP
+                EXIT WHEN attempt = 1;
+                own := fragments[member.layer];
+                SELECT b.keys INTO keys FROM warp._own_batches AS b WHERE b.job = member.uid AND b.batch = number;
+                place := CASE WHEN queues_until IS NULL THEN warp._lock_rows(own, keys, own.locking || ' SKIP LOCKED')
+                    ELSE warp._lock_rows(own, keys, own.locking, queues_until) END;
+                busy := keys[place:place];
+                busy_layer := member.layer;
                 IF busy IS NOT NULL THEN
-                    PERFORM warp._lock_rows(fragments, part.keys[busy:busy], fragments.locking);
-                    losses := losses + 1;
+                    RAISE lock_not_available;
                 END IF;
-                busy := warp._lock_rows(fragments, part.keys, fragments.locking || ' SKIP LOCKED');
-            END IF;
-            IF busy IS NOT NULL THEN
-                RAISE lock_not_available;
-            END IF;
-            PERFORM warp._run_batch(job, fragments, part, path, in_batches => true);
+            END LOOP;
+            PERFORM warp._run_area(members, fragments, number, path, in_batches => true);
             PERFORM set_config('lock_timeout', callers_timeout, true);
             RETURN fragments;
         EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
             IF clock_timestamp() - stalled_at > nullif(callers_timeout::interval, '0') THEN
                 RAISE lock_not_available USING
-                    MESSAGE = format('canceling job %s due to lock timeout', job.id),
+                    MESSAGE = format('canceling job %s due to lock timeout', member.id),
                     HINT = 'Other transactions hold rows that it needs. The same call goes on with it.';
             END IF;
             -- A trigger that fails at once would otherwise make this a busy loop.
@@ -79,10 +92,11 @@ BEGIN
         END;
     END LOOP;
     IF may_wait THEN
-        RAISE NOTICE 'job % is giving way to transactions that hold rows of table %', job.id, job.tbl::regclass;
+        RAISE NOTICE 'job % is giving way to transactions that hold rows of table %', member.id,
+            coalesce((SELECT m.tbl FROM unnest(members) AS m WHERE m.layer = busy_layer), member.tbl)::regclass;
     END IF;
     RETURN NULL;
 END
 $$;
-COMMENT ON FUNCTION warp._run_batch_or_give_way IS
-    'writes a batch and gives the fragments for the next; NULL if other writers keep its rows locked';
+COMMENT ON FUNCTION warp._run_area_or_give_way IS
+    'writes an area and gives the fragments for the next; NULL if other writers keep its rows locked';

@@ -48,10 +48,15 @@ BEGIN
     END IF;
     -- Sequences are not replicated.
     PERFORM setval('warp._job_ids', NEW.id) FROM warp._job_ids WHERE NEW.id >= last_value;
-    UPDATE warp._jobs SET id = nextval('warp._job_ids') WHERE id = NEW.id AND uid <> NEW.uid;
+    UPDATE warp._jobs SET id = (SELECT nextval('warp._job_ids'))
+    WHERE id = NEW.id AND uid <> NEW.uid AND started_at <> NEW.started_at;
+    -- A dump may have brought the same job under another uid.
+    UPDATE warp._jobs SET id = nextval('warp._job_ids') WHERE (id, layer) = (NEW.id, NEW.layer) AND uid <> NEW.uid;
     UPDATE warp._jobs SET state = 'abandoned', finished_at = clock_timestamp()
-    WHERE state = 'running' AND NEW.state = 'running' AND uid <> NEW.uid
-        AND target_column = NEW.target_column AND target_column::bigint <> 0;
+    WHERE NEW.state = 'running' AND id IN (
+        SELECT id FROM warp._jobs
+        WHERE state = 'running' AND uid <> NEW.uid AND target_column = NEW.target_column AND target_column::bigint <> 0
+    );
     IF FOUND THEN
         RAISE WARNING 'the publisher runs a job on %, so this server''s own is abandoned', NEW.target_column;
     END IF;

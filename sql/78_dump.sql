@@ -58,19 +58,22 @@ BEGIN
         SELECT 'job', to_jsonb(j) || jsonb_build_object('tbl', warp._lasting_name(tbl),
             'source_column', warp._column_name(tbl, source_column),
             'target_column', warp._column_name(tbl, target_column),
+            'angle_column', CASE WHEN angle_column IS
+                NOT NULL THEN coalesce(warp._column_name(tbl, angle_column), '') END,
             'key_columns', ARRAY(SELECT warp._column_name(tbl, k) FROM unnest(key_columns) AS k),
             'started_by', pg_get_userbyid(started_by), 'table_owner', pg_get_userbyid(table_owner),
             'has_undo_data', has_undo_data AND NOT is_orphan)
         FROM warp.%2$I AS j, LATERAL (SELECT warp._lasting_name(tbl) IS NULL) AS o (is_orphan)
-        -- An unfinished job guards copies of its table even when that is gone.
-        WHERE NOT is_orphan OR (state IN ('running', 'abandoned') AND table_name IS NOT NULL)
-        ORDER BY id
+        -- An unfinished job guards copies of its table even when that is gone. A job keeps all its layers.
+        WHERE NOT is_orphan OR layers > 1 OR (state IN ('running', 'abandoned') AND table_name IS NOT NULL)
+        ORDER BY id, layer
         $query$, $query$
         SELECT 'batch', jsonb_build_object('job', id, 'uid', uid, 'tbl', warp._lasting_name(tbl), 'batch', batch,
-                'row_count', row_count, 'rows_changed', b.rows_changed, 'done_at', done_at),
+                'row_count', row_count, 'rows_changed', b.rows_changed, 'done_at', done_at, 'angles', angles,
+                'turned', turned),
             NULL::warp.model, keys, sources, replaced, junctions, written, fingerprints
         FROM warp.%3$I AS b JOIN warp.%2$I AS j ON j.uid = b.job
-        WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY id, batch
+        WHERE warp._lasting_name(tbl) IS NOT NULL ORDER BY id, layer, batch
         $query$
     ] LOOP
         FOR dumped IN EXECUTE format(query, versions, jobs, batches) USING reads_all LOOP

@@ -73,7 +73,7 @@ CREATE FUNCTION warp._restore_job(fields jsonb) RETURNS void
 DECLARE
     tbl regclass := warp._restored_table(fields ->> 'tbl');
     job warp._jobs := jsonb_populate_record(NULL::warp._jobs,
-        fields - '{tbl, source_column, target_column, key_columns, started_by, table_owner}'::text[]);
+        fields - '{tbl, source_column, target_column, angle_column, key_columns, started_by, table_owner}'::text[]);
     restored_id bigint;
 BEGIN
     IF tbl IS NULL AND fields ->> 'tbl' IS NOT NULL THEN
@@ -82,7 +82,9 @@ BEGIN
     END IF;
     job.uid := warp._restored_uid(fields, fields ->> 'id');
     IF EXISTS (SELECT FROM warp._own_jobs AS j WHERE j.uid = job.uid) THEN
-        RAISE NOTICE 'job % is here already', job.id;
+        IF (job.layer > 1) IS NOT TRUE THEN
+            RAISE NOTICE 'job % is here already', job.id;
+        END IF;
         RETURN;
     END IF;
     job.tbl := coalesce(tbl, 0);
@@ -90,6 +92,8 @@ BEGIN
     job.table_owner := warp._restored_role(fields ->> 'table_owner');
     job.source_column := warp._column_at(tbl, warp._column_number(tbl, fields ->> 'source_column'));
     job.target_column := warp._column_at(tbl, warp._column_number(tbl, fields ->> 'target_column'));
+    job.angle_column := CASE WHEN fields ->> 'angle_column' IS NOT NULL
+        THEN warp._column_at(tbl, warp._column_number(tbl, fields ->> 'angle_column')) END;
     job.key_columns := ARRAY(
         SELECT warp._column_at(tbl, warp._column_number(tbl, col))
         FROM jsonb_array_elements_text(fields -> 'key_columns') AS col
@@ -106,7 +110,7 @@ BEGIN
         INSERT INTO warp._new_jobs SELECT (job).*;
     END IF;
     restored_id := (SELECT j.id FROM warp._own_jobs AS j WHERE j.uid = job.uid);
-    IF restored_id::text <> fields ->> 'id' THEN
+    IF restored_id::text <> fields ->> 'id' AND (job.layer > 1) IS NOT TRUE THEN
         RAISE WARNING 'job % is restored as job %', fields ->> 'id', restored_id;
     END IF;
 END
@@ -123,7 +127,8 @@ BEGIN
     PERFORM FROM warp._own_jobs AS j WHERE j.uid = part.job AND j.has_undo_data;
     IF FOUND THEN
         part := ROW(part.job, part.batch, part.row_count, dumped.keys, dumped.sources, dumped.replaced,
-            dumped.junctions, dumped.written, dumped.fingerprints, part.rows_changed, part.done_at);
+            dumped.junctions, dumped.written, dumped.fingerprints, part.rows_changed, part.done_at, part.angles,
+            part.turned);
         INSERT INTO warp._new_batches SELECT (part).* ON CONFLICT DO NOTHING;
     END IF;
 END

@@ -24,6 +24,7 @@ $$;
 
 GRANT SELECT ON warp.models, warp.attachments, warp.jobs, warp.undo_data TO PUBLIC;
 GRANT SELECT ON warp._families, warp._readable_versions, warp._triggers, warp._unfinished_jobs, warp._dump TO PUBLIC;
+GRANT SELECT ON warp.job_layers, warp.protected, warp._protections TO PUBLIC;
 GRANT USAGE ON SEQUENCE warp._job_ids TO PUBLIC;
 
 GRANT SELECT, UPDATE (owner, surveys, points, options) ON warp._own_families TO PUBLIC;
@@ -31,7 +32,7 @@ GRANT SELECT, UPDATE (
     state, has_undo_data, batches, rows_total, rows_done, rows_changed, resumed_at, finished_at, table_owner,
     overwrites, sample_keys, sample_fingerprints
 ) ON warp._own_jobs TO PUBLIC;
-GRANT SELECT, UPDATE (written, fingerprints, rows_changed, done_at) ON warp._own_batches TO PUBLIC;
+GRANT SELECT, UPDATE (written, fingerprints, rows_changed, done_at, turned) ON warp._own_batches TO PUBLIC;
 GRANT SELECT, INSERT (model) ON warp._pending_surveys TO PUBLIC;
 
 -- ON CONFLICT DO UPDATE reaches rows that a view hides. It needs both rights on one view, so inserts have their own.

@@ -27,7 +27,7 @@ impl Options {
     }
 
     /// For a function that is written in SQL: the options without their nulls, if each is as `types` says.
-    /// Its values are `boolean`, `string`, `object`, `array`, `positive`, `count` and `number`.
+    /// Its values are `boolean`, `string`, `object`, `array`, `names`, `positive`, `count` and `number`.
     pub fn checked(&self, owner: &str, types: &Self) -> Result<Value> {
         const LARGEST: f64 = 1e15;
         self.allow(owner, &types.0.keys().map(String::as_str).collect::<Vec<_>>())?;
@@ -39,6 +39,11 @@ impl Options {
                 Some("array") => self.read(key, "an array", Value::as_array).map(drop),
                 Some("positive") => self.positive(key).map(drop),
                 Some("count") => self.integer(key, 1..=LARGEST as usize).map(drop),
+                Some("names") => {
+                    let is_list = |names: &Vec<Value>| !names.is_empty() && names.iter().all(Value::is_string);
+                    let is_names = |value: &Value| value.is_string() || value.as_array().is_some_and(is_list);
+                    self.read(key, "a name or an array of names", |value| is_names(value).then_some(())).map(drop)
+                }
                 _ => self.number(key, "a number from 0 to 1e15", |number| (0.0..=LARGEST).contains(&number)).map(drop),
             }?;
         }

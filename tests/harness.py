@@ -105,19 +105,19 @@ class Database:
         status = Path(f"/proc/{self.connection.info.backend_pid}/status").read_text()
         return next(int(line.split()[1]) for line in status.splitlines() if line.startswith(field + ":")) / 1024
 
-    def _copy(self, table: str, csv: bytes) -> None:
+    def copy(self, table: str, csv: bytes) -> None:
         with self.connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
             copy.write(csv)
 
     def load_geometries(self, table: str, path: Path, id_type: str = "bigint") -> None:
         """Makes table (id, geom) from a gzipped CSV of hex EWKB."""
         self.run(f"CREATE TABLE {table} (id {id_type} PRIMARY KEY, geom geometry)")
-        self._copy(table, gzip.decompress(path.read_bytes()))
+        self.copy(table, gzip.decompress(path.read_bytes()))
 
     def load_controls(self, table: str, path: Path, source_srid: int = 0, target_srid: int = 0) -> None:
         """Makes table (id, source, target) from a CSV of coordinates."""
         self.run("CREATE TEMP TABLE _pairs (id int, sx float8, sy float8, tx float8, ty float8)")
-        self._copy("_pairs", path.read_bytes())
+        self.copy("_pairs", path.read_bytes())
         self.run(f"""
             CREATE TABLE {table} AS
             SELECT id, ST_Point(sx, sy, {source_srid}) AS source, ST_Point(tx, ty, {target_srid}) AS target FROM _pairs;

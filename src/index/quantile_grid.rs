@@ -48,13 +48,30 @@ impl QuantileGrid {
         Self { points: placed, starts, xs, ys, bounds: Bounds::of(points.iter().copied()), tolerance }
     }
 
+    /// Calls `meet` with each point within `radius` of `p`.
+    pub fn around(&self, p: Point, radius: f64, mut meet: impl FnMut(Point)) {
+        // The ends of this edge are far enough out to hide none of them.
+        let half = Point::new(radius + 2.0 * self.tolerance, 0.0);
+        self.within(&Curve::new(p - half, None, p + half), radius, |position| {
+            if self.points[position].distance(p) <= radius {
+                meet(self.points[position]);
+            }
+        });
+    }
+
     /// Calls `meet` with the position of each point that is on the edge and clear of its ends. Near
     /// an end, the end itself keeps the gap shut.
     #[inline]
-    pub fn on(&self, edge: &Curve, mut meet: impl FnMut(usize)) {
+    pub fn on(&self, edge: &Curve, meet: impl FnMut(usize)) {
+        self.within(edge, self.tolerance, meet);
+    }
+
+    /// The same for the points that are up to `tolerance` from the edge.
+    #[inline]
+    pub fn within(&self, edge: &Curve, tolerance: f64, mut meet: impl FnMut(usize)) {
         // An edge across more rows than this may pass far from most of its own box.
         const FEW_ROWS: usize = 3;
-        let (tolerance, side) = (self.tolerance, self.xs.len() + 1);
+        let side = self.xs.len() + 1;
         // Twice the tolerance leaves room for rounding.
         let reach = edge.bounds().grown(2.0 * tolerance);
         if !reach.intersects(&self.bounds) {
@@ -74,7 +91,7 @@ impl QuantileGrid {
             let [start, end] = [columns[0], columns[1] + 1].map(|column| self.starts[row * side + column] as usize);
             for (&p, position) in self.points.get(start..end).unwrap_or_default().iter().zip(start..) {
                 // One branch, since each test alone would be mispredicted. Most points in an edge's box are its ends.
-                let is_clear = |end: Point| (p - end).norm_squared() > tolerance * tolerance;
+                let is_clear = |end: Point| (p - end).norm_squared() > self.tolerance * self.tolerance;
                 if reach.contains(p) & is_clear(edge.from) & is_clear(edge.to) && edge.distance(p) <= tolerance {
                     meet(position);
                 }

@@ -1,5 +1,6 @@
 //! Whether two models do the same, however they were fitted or stored.
 
+use crate::controls::Pair;
 use crate::error::{Code, Result};
 use crate::geometry::{Bounds, Point};
 use crate::model::Model;
@@ -33,11 +34,14 @@ pub fn agree(models: [&Model; 2], tolerance: f64) -> Result<bool> {
 }
 
 /// A later release may answer the same request a little differently, but it is still the same correction.
+/// So it is with other pins.
 fn is_refit([one, other]: [&Model; 2]) -> bool {
     let request = |model: &Model| (model.fit().method.clone(), model.fit().options.to_json(), model.is_inverted());
-    one.confined_to().or(other.confined_to()).is_none()
-        && request(one) == request(other)
-        && one.written_pairs().eq(other.written_pairs())
+    one.confined_to().or(other.confined_to()).is_none() && request(one) == request(other) && links(one).eq(links(other))
+}
+
+fn links(model: &Model) -> impl Iterator<Item = Pair> {
+    model.written_pairs().filter(|pair| pair.source != pair.target)
 }
 
 fn probes(model: &Model) -> impl Iterator<Item = Point> {

@@ -55,6 +55,7 @@ struct OpenBatch {
 pub struct Planner<'a, Contents> {
     batch_rows: i32,
     tolerance: f64,
+    step: Option<f64>,
     pub spool: &'a mut dyn Spool,
     open: OpenBatch,
     batches: Vec<Spooled<Contents>>,
@@ -62,9 +63,9 @@ pub struct Planner<'a, Contents> {
 }
 
 impl<'a, Contents> Planner<'a, Contents> {
-    /// With a `tolerance` of 0 it finds no junctions.
-    pub fn new(batch_rows: i32, tolerance: f64, spool: &'a mut dyn Spool) -> Self {
-        Self { batch_rows, tolerance, spool, open: OpenBatch::default(), batches: Vec::new(), blocks: Vec::new() }
+    /// With a `tolerance` of 0 it finds no junctions. `step` is that of [`Finder::new`].
+    pub fn new(batch_rows: i32, tolerance: f64, step: Option<f64>, spool: &'a mut dyn Spool) -> Self {
+        Self { batch_rows, tolerance, step, spool, open: OpenBatch::default(), batches: Vec::new(), blocks: Vec::new() }
     }
 
     /// Whether the open batch must be closed before a row at that place, or before the end.
@@ -84,7 +85,11 @@ impl<'a, Contents> Planner<'a, Contents> {
 
     /// Takes the corners and edges of that row, if junctions are wanted.
     pub fn add_shape(&mut self, read: impl FnOnce() -> Result<Shape>) -> Result<()> {
-        if self.tolerance > 0.0 { self.open.outline.add(&read()?) } else { Ok(()) }
+        match self.step {
+            _ if self.tolerance == 0.0 => Ok(()),
+            Some(_) => self.open.outline.add_with_necks(&read()?, self.tolerance),
+            None => self.open.outline.add(&read()?),
+        }
     }
 
     pub fn close_batch(&mut self, contents: Contents) -> Result<()> {
@@ -103,7 +108,7 @@ impl<'a, Contents> Planner<'a, Contents> {
         self,
         fetch: impl Fn(&mut dyn Spool, Contents) -> Result<T>,
     ) -> impl Iterator<Item = Result<(i32, T, Candidates)>> {
-        let Self { tolerance, spool, batches, blocks, .. } = self;
+        let Self { tolerance, step, spool, batches, blocks, .. } = self;
         let places = BoxIndex::new(0..blocks.len(), |block| blocks[block].0);
         batches.into_iter().filter(|batch| batch.rows > 0).map(move |batch| {
             let mut outline = Outline { corners: Candidates::default(), joins: spool.read(batch.joins)? };
@@ -111,7 +116,7 @@ impl<'a, Contents> Planner<'a, Contents> {
             for own in batch.blocks.clone() {
                 outline.corners.append(&block(own)?);
             }
-            let mut finder = Finder::new(outline, tolerance)?;
+            let mut finder = Finder::new(outline, tolerance, step)?;
             for other in places.overlapping(finder.reach()).filter(|other| !batch.blocks.contains(other)) {
                 finder.offer(&block(other)?)?;
             }

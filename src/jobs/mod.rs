@@ -3,6 +3,9 @@
 //! A job is its rows, a transform and a writer. `sql/` selects the rows and writes them.
 
 pub mod agreement;
+pub mod angle;
 pub mod batching;
 pub mod origin;
+pub mod planarity;
+pub mod protection;
 pub mod transform;

@@ -5,6 +5,7 @@ pub mod baselines;
 pub mod collect;
 mod confine;
 mod correction;
+mod derivative;
 mod describe;
 mod feature_size;
 mod fit;

@@ -11,7 +11,7 @@ use std::cell::{Cell, OnceCell};
 
 /// Exports `fn(&Call) -> Result<Datum>` functions, each under the symbol that `sql/` names.
 macro_rules! entry_points {
-    ($($symbol:literal => $function:path),+ $(,)?) => {$(
+    ($($symbol:literal => $function:expr),+ $(,)?) => {$(
         const _: () = {
             #[unsafe(export_name = concat!("pg_finfo_", $symbol))]
             extern "C" fn convention() -> &'static pgrx::pg_sys::Pg_finfo_record {

@@ -137,8 +137,9 @@ impl StoredGeometry {
     #[inline]
     pub fn warped(&self, model: &Model, treatment: Treatment, stamp: Option<i32>) -> Result<Self> {
         let unstamped = |srid: i32| if Some(srid) == stamp { model.source_srid } else { srid };
-        let warp =
-            |srid: i32, points: &mut Vec<Point>| model.check_srid(unstamped(srid)).and_then(|()| model.warp(points));
+        let warp = |srid: i32, points: &mut Vec<Point>| {
+            model.check_srid(unstamped(srid)).and_then(|()| treatment.warp(model, points))
+        };
         if treatment.is_plain()
             && let Some(warped) = self.rewritten(model.target_srid, warp)?
         {

@@ -1,5 +1,6 @@
 """Fitting, and how it grows."""
 
+import time
 from functools import partial
 
 import psycopg
@@ -65,14 +66,13 @@ def longest_wait(db: Database, method: str, duration: float) -> float:
 
 
 def wait_for_cancel(db: Database, query: str, after: float) -> float:
-    def cancelled() -> None:
-        try:
-            db.run(f"SET LOCAL statement_timeout = {max(1, round(after * 1000))}; {query}")
-        except psycopg.errors.QueryCanceled:
-            return
-        raise RuntimeError(f"{query} ended before its timeout")
-
-    return max(0.0, seconds(cancelled) - after)
+    started = time.perf_counter()
+    try:
+        db.run(f"SET LOCAL statement_timeout = {max(1, round(after * 1000))}; {query}")
+    except psycopg.errors.QueryCanceled:
+        return max(0.0, time.perf_counter() - started - after)
+    # The machine is less busy than when the query was timed.
+    return wait_for_cancel(db, query, 0.8 * min(after, time.perf_counter() - started))
 
 
 def run(db: Database, table: Table) -> None:

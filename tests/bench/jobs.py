@@ -34,8 +34,12 @@ def writing_seconds(db: Database, source: str, has_index: bool, statement: str) 
 
 
 def run_watched(db: Database, source: str) -> tuple[float, float]:
-    """The seconds that a job takes, and the most private memory that its backend has, in MB."""
     prepare(db, source, has_index=False)
+    return watched(db, RUN)
+
+
+def watched(db: Database, statement: str) -> tuple[float, float]:
+    """The seconds that a statement takes, and the most private memory that its backend has, in MB."""
     with db.connect() as fresh:
         samples: list[float] = []
         is_over = threading.Event()
@@ -47,7 +51,7 @@ def run_watched(db: Database, source: str) -> tuple[float, float]:
         watcher = threading.Thread(target=watch)
         watcher.start()
         try:
-            return query_seconds(fresh, RUN), max(samples)
+            return query_seconds(fresh, statement), max(samples)
         finally:
             is_over.set()
             watcher.join()

@@ -1,12 +1,18 @@
 //! Batching, and the policy for junctions and validity, without a server.
 
 use crate::common::*;
+use geo::{Relate, Validation};
+use pg_rubbersheet::apply::{Treatment, warp_geometry};
 use pg_rubbersheet::controls::Pair;
 use pg_rubbersheet::error::Result;
 use pg_rubbersheet::geometry::{Bounds, Geometry, Point, Shape};
 use pg_rubbersheet::jobs::batching::{Planner, Spool, place};
 use pg_rubbersheet::jobs::transform::{Transform, Warped};
+use pg_rubbersheet::model::Model;
+use pg_rubbersheet::options::Options;
 use pg_rubbersheet::topology::junction::{Candidates, Junctions};
+use serde_json::json;
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 struct Memory(Vec<u8>);
@@ -33,13 +39,18 @@ fn bricks() -> Vec<Shape> {
 }
 
 /// The batches of the shapes that are covered, each with its junctions.
-fn plan(shapes: &[Shape], batch_rows: i32, is_covered: impl Fn(usize) -> bool) -> Vec<(Vec<usize>, Candidates)> {
+fn plan(
+    shapes: &[Shape],
+    batch_rows: i32,
+    step: Option<f64>,
+    is_covered: impl Fn(usize) -> bool,
+) -> Vec<(Vec<usize>, Candidates)> {
     let frame = Bounds::of([ORIGIN]).grown(1e5);
     let mut rows: Vec<(i64, usize)> =
         shapes.iter().map(|shape| place(Bounds::of(shape.points()), frame, 20.0)).zip(0..).collect();
     rows.sort_unstable();
     let (mut spool, mut members) = (Memory(Vec::new()), Vec::new());
-    let mut planner = Planner::new(batch_rows, 1e-3, &mut spool);
+    let mut planner = Planner::new(batch_rows, 1e-3, step, &mut spool);
     for (place, row) in rows {
         if planner.is_due(Some(place)) {
             planner.close_batch(std::mem::take(&mut members)).unwrap();
@@ -59,9 +70,10 @@ fn plan(shapes: &[Shape], batch_rows: i32, is_covered: impl Fn(usize) -> bool) -
 /// The vertices that each covered shape gains.
 fn gains(shapes: &[Shape], batch_rows: i32, is_covered: impl Fn(usize) -> bool) -> Vec<Option<usize>> {
     let (model, mut gains) = (model("tin", &grid(6, 60.0, smooth_field)), vec![None; shapes.len()]);
-    for (members, corners) in plan(shapes, batch_rows, is_covered) {
+    for (members, corners) in plan(shapes, batch_rows, None, is_covered) {
         assert!(members.len() <= batch_rows as usize);
-        let mut transform = Transform::new(&model, Junctions::new(corners, 1e-3).unwrap(), false);
+        let mut transform =
+            Transform::new(&model, Junctions::new(corners, 1e-3).unwrap(), &Options::default(), false).unwrap();
         for row in members {
             let outcome = transform.apply(&Geometry::planar(0, shapes[row].clone()), |_| Ok(true)).unwrap();
             assert!(gains[row].replace(outcome.added_vertices).is_none(), "row {row} is in two batches");
@@ -80,10 +92,69 @@ fn junctions_do_not_depend_on_the_batches_or_on_which_rows_are_covered() {
     assert!((0..100).all(|row| some[row] == whole[row].filter(|_| row % 3 == 0)));
 }
 
+/// The shapes after a job that keeps sides, on a grid of a millimetre.
+fn with_sides_kept(shapes: &[Shape], batch_rows: i32, model: &Model) -> Vec<Shape> {
+    let (settings, mut warped) = (options(json!({"keep_sides": true, "grid": 0.001})), shapes.to_vec());
+    for (members, corners) in plan(shapes, batch_rows, Some(0.001), |_| true) {
+        let corners = Candidates::from_bytes(&corners.to_bytes()).unwrap();
+        let mut transform = Transform::new(model, Junctions::new(corners, 1e-3).unwrap(), &settings, false).unwrap();
+        for row in members {
+            let is_valid = |warped: &Warped| match warped {
+                Warped::Moved(after) | Warped::Noded(after) => Ok(polygon(&after.shape).is_valid()),
+                Warped::Unchanged => Ok(true),
+            };
+            let outcome = transform.apply(&Geometry::planar(0, shapes[row].clone()), is_valid).unwrap();
+            assert!(!outcome.is_invalidated && !outcome.is_left_open, "row {row}");
+            let (Warped::Moved(after) | Warped::Noded(after)) = outcome.warped else { panic!("row {row} stays") };
+            warped[row] = after.shape;
+        }
+    }
+    warped
+}
+
+fn polygon(shape: &Shape) -> geo::Polygon {
+    geo::Polygon::new(shape.points().into_iter().map(|p| (p - ORIGIN).to_array()).collect(), Vec::new())
+}
+
+#[test]
+fn houses_near_a_long_edge_and_a_cusp_on_it_keep_their_sides() {
+    let model = model("tin", &grid(6, 60.0, smooth_field));
+    for turn in (0..24).map(|step| 0.01 + f64::from(step) * TAU / 24.0) {
+        let place = |x: f64, y: f64| {
+            ORIGIN + Point::new(150.0, 150.0) + Point::new(x, y).times(Point::new(turn.cos(), turn.sin()))
+        };
+        let shape =
+            |corners: &[(f64, f64)]| Shape::polygon(&corners.iter().map(|&(x, y)| place(x, y)).collect::<Vec<_>>());
+        // Chords of a circle that touches the edge at its end, the first few within a millimetre of it.
+        let chords: Vec<(f64, f64)> =
+            (1..20).map(|n| (100.0 - 0.04 * f64::from(n), 0.000_1 * f64::from(n * n))).collect();
+        let mut shapes = vec![
+            shape(&[(-100.0, 0.0), (-100.0, -30.0), (100.0, -30.0), (100.0, 0.0)]),
+            shape(&[&[(-100.0, 0.0), (100.0, 0.0)][..], &chords, &[(99.0, 30.0), (-100.0, 30.0)]].concat()),
+            shape(&[&[(99.0, 30.0), (100.0, 30.0), (100.0, 0.0)][..], &chords].concat()),
+        ];
+        for (x, gap) in [(-80.0, 0.002), (-40.0, -0.003), (0.0, 0.02), (40.0, -0.01)] {
+            let far = 9.0_f64.copysign(gap);
+            shapes.push(shape(&[(x, gap), (x + 15.0, gap), (x + 15.0, far), (x, far)]));
+        }
+        let warped = with_sides_kept(&shapes, 100, &model);
+        assert_eq!(with_sides_kept(&shapes, 1, &model), warped);
+        let overlaps = |shapes: &[Shape]| {
+            let overlap =
+                |(a, b): (usize, usize)| polygon(&shapes[a]).relate(&polygon(&shapes[b])).matches("T********");
+            [(0, 1), (0, 2), (1, 2), (0, 3), (1, 4), (0, 5), (1, 6)].map(|pair| overlap(pair).unwrap())
+        };
+        assert_eq!(overlaps(&warped), [false; 7], "turned by {turn}");
+        let plain =
+            shapes.iter().map(|shape| warp_geometry(&Geometry::planar(0, shape.clone()), &model, Treatment::default()));
+        assert!(overlaps(&plain.map(|warped| warped.unwrap().shape).collect::<Vec<_>>()).contains(&true));
+    }
+}
+
 #[test]
 fn a_long_road_gets_a_batch_of_its_own() {
     let shapes = [bricks(), vec![block(Point::new(-5e3, 45.0), Point::new(1e4, 5.0))]].concat();
-    let batches: Vec<usize> = plan(&shapes, 1000, |_| true).iter().map(|batch| batch.0.len()).collect();
+    let batches: Vec<usize> = plan(&shapes, 1000, None, |_| true).iter().map(|batch| batch.0.len()).collect();
     assert_eq!(batches, [100, 1]);
 }
 
@@ -94,7 +165,13 @@ fn only_a_row_that_was_valid_counts_as_invalidated() {
     let pairs = [(0, 1), (1, 0), (2, 2), (3, 3)].map(|(from, to)| Pair::exact(corners[from], corners[to]));
     let crossing = model("tin", &pairs);
     let is_invalidated = |geometry: &Geometry, is_checked: bool| {
-        let mut transform = Transform::new(&crossing, Junctions::new(Candidates::default(), 0.0).unwrap(), is_checked);
+        let mut transform = Transform::new(
+            &crossing,
+            Junctions::new(Candidates::default(), 0.0).unwrap(),
+            &Options::default(),
+            is_checked,
+        )
+        .unwrap();
         // The square is evidently valid, and GEOS would refuse anything else here.
         let outcome = transform.apply(geometry, |_| Ok(false)).unwrap();
         assert!(matches!(outcome.warped, Warped::Moved(_)));

@@ -19,11 +19,11 @@ fn outline(shapes: &[Shape]) -> Outline {
 fn join_where(shapes: &[Shape], batch: usize, placement: Placement, moves: impl Fn(Point) -> bool) -> Vec<Shape> {
     let offers: Vec<Candidates> = shapes.chunks(batch).map(|own| outline(own).corners).collect();
     let join_batch = |own: &[Shape]| {
-        let mut finder = Finder::new(outline(own), TOLERANCE).unwrap();
+        let mut finder = Finder::new(outline(own), TOLERANCE, None).unwrap();
         offers.iter().for_each(|corners| finder.offer(corners).unwrap());
         let junctions =
             Junctions::new(Candidates::from_bytes(&finder.finish().to_bytes()).unwrap(), TOLERANCE).unwrap();
-        let join = |shape: &Shape| junctions.insert(shape, placement, &mut |p| Ok(moves(p))).unwrap();
+        let join = |shape: &Shape| junctions.insert(shape, placement, None, &mut |p| Ok(moves(p))).unwrap();
         own.iter().map(|shape| join(shape).unwrap_or_else(|| shape.clone())).collect::<Vec<_>>()
     };
     shapes.chunks(batch).flat_map(join_batch).collect()

@@ -54,6 +54,28 @@ def test_the_tutorial_prints_what_it_shows(db, tmp_path):
     assert "WARNING" not in done.stderr
 
 
+def test_the_recipes_do_what_they_say(db, tmp_path):
+    assert "WARNING" not in run_examples(PROJECT / "docs/using/recipes.md", db, tmp_path).stderr
+    assert set(db.rows("SELECT f_table_name, type, srid FROM geometry_columns WHERE f_table_schema <> 'history'")) >= {
+        ("parcels", "POLYGON", 2056),
+        ("large_parcels", "POLYGON", 2056),
+        ("monuments", "POINT", 2056),
+        ("north_residuals", "POINT", 21781),
+        ("north_shifts", "LINESTRING", 21781),
+        ("north_folds", "MULTIPOLYGON", 21781),
+        ("north_before", "POLYGON", 21781),
+    }
+    seam = "SELECT ST_AsText(ST_Intersection(a.geom, b.geom)) FROM av.parcels a, av.parcels b WHERE a.id < b.id"
+    assert db.value(seam) == "LINESTRING(2000050 1000040,2000050 1000000)"
+    assert (
+        db.value("SELECT ST_AsText(ST_PointN(ST_Boundary(geom), 1), 6) FROM av.parcels WHERE id = 1")
+        == "POINT(2000000.1 1000000.05)"
+    )
+    assert db.rows("SELECT count(*), min(reason) FROM history.parcels") == [(8, "Improvement of the north")]
+    assert db.rows("SELECT ST_Area(geom) FROM north_before") == [(2000,), (2000,)]
+    assert db.rows("SELECT tbl::text FROM warp.protected") == [("av.monuments",)]
+
+
 def test_links_between_pages_lead_somewhere():
     found = [(page.name, path, anchor) for page in PAGES for path, anchor in links(page)]
     assert len(found) > 10

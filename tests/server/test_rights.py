@@ -230,6 +230,15 @@ def test_nothing_on_the_search_path_stands_in(db):
     db.run("SELECT warp.preview('public.parcels', 'geom', 'waves'), warp.save('copy', warp.load('waves'))")
     db.run("""CALL warp.run('public.parcels', 'geom', 'waves', '{"batch": 10}')""")
     db.run("CALL warp.undo(1)")
+    db.run("""
+        CREATE TABLE public.labels (id pg_catalog.int4 UNIQUE, geom public.geometry, angle pg_catalog.float8);
+        INSERT INTO public.labels VALUES (1, 'POINT(5 0)', 0);
+        SELECT warp.protect('public.points', 'geom')""")
+    label = '{"table": "public.labels", "key": "id", "where": "true", "angle": {"column": "angle"}}'
+    layers = f'[{label}, {{"table": "public.parcels", "where": "false"}}]'
+    db.run("SELECT warp.preview_layers(%s, 'waves')", layers)
+    db.run("""CALL warp.run_layers(%s, 'waves', '{"batch": 10, "grid": 0.001}')""", layers)
+    db.run("CALL warp.undo(2)")
     db.run("SELECT warp.attach('public.parcels', 'geom', 'waves'); INSERT INTO public.parcels VALUES (0, 'POINT(1 1)')")
     db.run("""
         CREATE TABLE public.walls (survey_id pg_catalog.int4, local public.geometry, geom public.geometry);
@@ -344,7 +353,9 @@ def test_no_value_that_a_role_can_store_harms_another(db, owner, other):
         nonlocal stored
         if attempt(other, statement, *parameters):
             stored += 1
-            for reader, view in itertools.product([db, owner], ["models", "jobs", "attachments", "undo_data"]):
+            for reader, view in itertools.product(
+                [db, owner], ["models", "jobs", "job_layers", "attachments", "undo_data"]
+            ):
                 reader.rows(f"TABLE warp.{view}")
 
     save_shift(other, "mine", 1)

@@ -18,3 +18,5 @@ DROP VIEW warp._own_families, warp._readable_versions, warp._new_versions, warp.
     warp._own_batches, warp._new_jobs, warp._new_batches, warp._unfinished_jobs;
 DROP FUNCTION warp._column_name, warp._lock, warp._lock_jobs, warp._primary_key, warp._write_batch, warp._reread,
     warp._run_batch, warp._undo_batch, warp._phrases_of, warp._refuse_spoilt, warp._warp_batch;
+DROP FUNCTION warp._require_srid, warp._write, warp._cut_batches, warp._draft_job, warp._rows_query, warp._batch_rows,
+    warp._create_job, warp._start, warp._hold_job;

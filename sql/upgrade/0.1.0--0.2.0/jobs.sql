@@ -3,7 +3,8 @@ ALTER TABLE warp._batches DROP CONSTRAINT _batches_job_fkey;
 DROP INDEX warp._jobs_running;
 ALTER TABLE warp._jobs DROP CONSTRAINT _jobs_pkey,
     ADD uid bigint, ADD table_name text, ADD table_owner warp._role_ref, ADD overwrites bigint[],
-    ADD sample_keys text[], ADD sample_fingerprints bigint[];
+    ADD sample_keys text[], ADD sample_fingerprints bigint[], ADD layer integer NOT NULL DEFAULT 1,
+    ADD layers integer NOT NULL DEFAULT 1, ADD angle_column warp._column_ref, ADD settings jsonb NOT NULL DEFAULT '{}';
 -- A publisher and its subscriber arrive at the same uids.
 ALTER TABLE warp._jobs
     ALTER uid TYPE bigint USING hashtextextended(id::text || ' ' || extract(epoch FROM started_at)::text, 0),
@@ -39,19 +40,23 @@ ALTER TABLE warp._jobs ADD CONSTRAINT plausible CHECK (
         AND warp._is_plausible(greatest(started_at, resumed_at, finished_at))
         AND greatest(length(model), length(digest), length(table_name)) <= 10000
         AND warp._text_bytes(key_columns) + warp._text_bytes(overwrites) + warp._text_bytes(sample_keys)
-            + warp._text_bytes(sample_fingerprints) <= 1e7
+            + warp._text_bytes(sample_fingerprints) + octet_length(settings::text) <= 1e7
+        AND layer BETWEEN 1 AND layers AND layers <= 1000
     );
 
 -- In place of: CREATE TABLE warp._batches
-ALTER TABLE warp._batches ADD FOREIGN KEY (job) REFERENCES warp._jobs (uid),
+ALTER TABLE warp._batches ADD FOREIGN KEY (job) REFERENCES warp._jobs (uid), ADD angles text[], ADD turned text[],
     ADD CONSTRAINT plausible CHECK (
         least(row_count, rows_changed) >= 0 AND warp._is_plausible(done_at)
-        AND warp._text_bytes(written) + warp._text_bytes(fingerprints) <= 1e7
+        AND warp._text_bytes(written) + warp._text_bytes(fingerprints) + warp._text_bytes(turned) <= 1e7
+        AND warp._text_bytes(angles) <= 1e7
     );
 
 -- In place of: CREATE TYPE warp._fragments
 ALTER TYPE warp._phrases RENAME TO _fragments;
-ALTER TYPE warp._fragments ADD ATTRIBUTE locking text;
+ALTER TYPE warp._fragments ADD ATTRIBUTE locking text, ADD ATTRIBUTE angle text, ADD ATTRIBUTE angle_column text,
+    ADD ATTRIBUTE angle_type text;
 
 -- In place of: CREATE TYPE warp._progress
-ALTER TYPE warp._progress ADD ATTRIBUTE keeps_edits boolean, ADD ATTRIBUTE stalled_at timestamptz;
+ALTER TYPE warp._progress ADD ATTRIBUTE keeps_edits boolean, ADD ATTRIBUTE stalled_at timestamptz,
+    ADD ATTRIBUTE last_batch integer;

@@ -1,5 +1,5 @@
 //! The trigger of `warp.attach`. Its arguments are the model, the column, and the column to read from.
-//! A fourth says that it follows the updates of that column.
+//! A fourth says whether it follows the updates of that column, and a fifth is the step of a grid.
 
 mod column;
 mod moves;
@@ -9,7 +9,7 @@ use super::call::{Call, Datum};
 use super::geometry::StoredGeometry;
 use super::named_models::Memo;
 use super::varlena::Bytes;
-use crate::apply::Treatment;
+use crate::apply::{Grid, Treatment};
 use crate::error::{Error, Result};
 use column::{GeometryColumn, TriggerRow};
 use pgrx::pg_sys;
@@ -35,7 +35,7 @@ fn attached(call: &Call) -> Result<Datum> {
     // SAFETY: a trigger's description lasts as long as its call, and so does its function's record.
     let (trigger, memory) = unsafe { (&*data.tg_trigger, (*(*call.0).flinfo).fn_mcxt) };
     let timing = data.tg_event & (pg_sys::TRIGGER_EVENT_ROW | pg_sys::TRIGGER_EVENT_TIMINGMASK);
-    if timing != pg_sys::TRIGGER_EVENT_ROW | pg_sys::TRIGGER_EVENT_BEFORE || !(3..=4).contains(&trigger.tgnargs) {
+    if timing != pg_sys::TRIGGER_EVENT_ROW | pg_sys::TRIGGER_EVENT_BEFORE || !(3..=5).contains(&trigger.tgnargs) {
         return Err(misuse());
     }
     let (operation, fired_for) =
@@ -44,14 +44,17 @@ fn attached(call: &Call) -> Result<Datum> {
         pg_sys::TRIGGER_EVENT_UPDATE => (TriggerRow(data.tg_newtuple, data.tg_newslot), Some(fired_for)),
         _ => (fired_for, None),
     };
-    let is_wanted = operation == pg_sys::TRIGGER_EVENT_INSERT || (old.is_some() && trigger.tgnargs == 4);
+    // SAFETY: it has `tgnargs` arguments.
+    let argument = |position: usize| unsafe {
+        if position < trigger.tgnargs as usize { CStr::from_ptr(*trigger.tgargs.add(position)) } else { c"" }
+    };
+    let is_wanted = operation == pg_sys::TRIGGER_EVENT_INSERT || (old.is_some() && !argument(3).is_empty());
     // SAFETY: the data is this trigger's.
     if unsafe { moves::is_arriving(data, operation, memory) } || !is_wanted {
         return Ok(row.0.into());
     }
 
-    // SAFETY: it has that many arguments.
-    let [name, target, source] = [0, 1, 2].map(|position| unsafe { CStr::from_ptr(*trigger.tgargs.add(position)) });
+    let [name, target, source, step] = [0, 1, 2, 4].map(argument);
     let site: &Attachment = call.state()?;
     let [target, source] = match site.columns.get() {
         Some(columns) => columns,
@@ -84,5 +87,7 @@ fn attached(call: &Call) -> Result<Datum> {
     let model = site.model.newest(name.to_bytes())?;
     let is_in_place = source.number == target.number;
     let stamp = target.srid().filter(|&srid| is_in_place && srid == model.target_srid);
-    Ok(write(Some(given.warped(&model, Treatment::default(), stamp)?), is_in_place && stamp == target.srid()))
+    let step = step.to_str().ok().and_then(|step| step.parse::<f64>().ok()).filter(|step| step.is_normal());
+    let treatment = Treatment { grid: step.map(Grid::new), ..Treatment::default() };
+    Ok(write(Some(given.warped(&model, treatment, stamp)?), is_in_place && stamp == target.srid()))
 }

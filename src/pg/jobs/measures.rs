@@ -15,6 +15,7 @@ use serde_json::json;
 entry_points! {
     "warp_shifts" => shifts,
     "warp_origin_shift" => origin_shift,
+    "warp_scale" => |call| call.give(call.required::<Cached>(0, "model")?.scale()),
     "warp_fingerprint" => fingerprint,
     "warp_models_agree" => models_agree,
     "warp_array_bytes" => array_bytes,

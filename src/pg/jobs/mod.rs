@@ -2,6 +2,7 @@
 
 mod array;
 mod batching;
+mod checks;
 mod measures;
 mod temporary_file;
 mod transform;

@@ -1,8 +1,11 @@
 //! Finds the corners that touch a batch of geometries.
 
 use super::arcs::{self, ArcIndex};
+use super::edges::edges_of;
+use super::necks::{self, Neck};
+use super::sides;
 use crate::error::{Code, Error, Result};
-use crate::geometry::{Bounds, Curve, Kind, Point, Shape, Vertex, all_in_range};
+use crate::geometry::{Bounds, Curve, Kind, Point, Shape, all_in_range};
 use crate::host::{self, Budget};
 use crate::index::{QuantileGrid, sort};
 
@@ -11,47 +14,55 @@ use crate::index::{QuantileGrid, sort};
 pub struct Candidates {
     pub(super) points: Vec<Point>,
     pub(super) arcs: Vec<[Point; 3]>,
+    pub(super) necks: Vec<Neck>,
 }
 
 impl Candidates {
     /// In pieces of at most `size` points or arcs. Each is from one place, even within a large geometry.
     pub fn blocks(&self, size: usize) -> impl Iterator<Item = Self> {
-        let points = self.points.chunks(size).map(|points| Self { points: points.to_vec(), arcs: Vec::new() });
-        points.chain(self.arcs.chunks(size).map(|arcs| Self { points: Vec::new(), arcs: arcs.to_vec() }))
+        let points = self.points.chunks(size).map(|points| Self { points: points.to_vec(), ..Self::default() });
+        let arcs = self.arcs.chunks(size).map(|arcs| Self { arcs: arcs.to_vec(), ..Self::default() });
+        points.chain(arcs).chain(self.necks.chunks(size).map(|necks| Self { necks: necks.to_vec(), ..Self::default() }))
     }
 
     /// Puts the next block back.
     pub fn append(&mut self, block: &Self) {
         self.points.extend_from_slice(&block.points);
         self.arcs.extend_from_slice(&block.arcs);
+        self.necks.extend_from_slice(&block.necks);
     }
 
     pub fn bounds(&self) -> Bounds {
         let arcs = self.arcs.iter().map(|&arc| Curve::through(arc).bounds());
-        Bounds::of(self.points.iter().copied().chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
+        let points = self.points.iter().chain(self.necks.as_flattened()).copied();
+        Bounds::of(points.chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
     }
 
-    /// The number of points as a `u64`, then x and y of each point and of each arc's three vertices,
+    /// The numbers of points and of necks, each a `u32`, then x and y of the points, the necks and the arcs,
     /// all little-endian. Unfinished jobs keep these bytes, so later releases must go on reading them.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let pairs = self.points.iter().chain(self.arcs.as_flattened()).map(|p| p.to_array().map(f64::to_le_bytes));
-        [&(self.points.len() as u64).to_le_bytes(), pairs.collect::<Vec<_>>().as_flattened().as_flattened()].concat()
+        let counts = [self.points.len(), self.necks.len()].map(|count| (count as u32).to_le_bytes());
+        let points = self.points.iter().chain(self.necks.as_flattened()).chain(self.arcs.as_flattened());
+        let pairs: Vec<_> = points.map(|p| p.to_array().map(f64::to_le_bytes)).collect();
+        [counts.as_flattened(), pairs.as_flattened().as_flattened()].concat()
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         host::admit(3.0 * bytes.len() as f64, "reading these junctions")?;
         let read = || {
-            let (count, numbers) = bytes.split_first_chunk()?;
+            let (count, rest) = bytes.split_first_chunk()?;
+            let (neck_count, numbers) = rest.split_first_chunk()?;
             let (numbers, []) = numbers.as_chunks() else { return None };
             let (pairs, []) = numbers.as_chunks() else { return None };
             let mut points: Vec<Point> =
                 pairs.iter().map(|&[x, y]| Point::new(f64::from_le_bytes(x), f64::from_le_bytes(y))).collect();
             let is_sound = all_in_range(&points);
-            let count = usize::try_from(u64::from_le_bytes(*count)).ok()?;
-            let (arcs, []) = points.get(count..)?.as_chunks() else { return None };
-            let arcs = arcs.to_vec();
+            let [count, neck_count] = [count, neck_count].map(|count| u32::from_le_bytes(*count) as usize);
+            let (necks, arcs) = points.get(count..)?.split_at_checked(3 * neck_count)?;
+            let (arcs, []) = arcs.as_chunks() else { return None };
+            let (necks, arcs) = (necks.as_chunks().0.to_vec(), arcs.to_vec());
             points.truncate(count);
-            is_sound.then_some(Self { points, arcs })
+            is_sound.then_some(Self { points, arcs, necks })
         };
         read().ok_or_else(|| Error::new(Code::Damaged, "the junctions of this job are damaged"))
     }
@@ -87,21 +98,21 @@ impl Outline {
         });
         result
     }
-}
 
-/// The edges of a path that can take more vertices, each with its own two or three.
-pub(super) fn edges_of(kind: Kind, path: &[Vertex]) -> impl Iterator<Item = (Curve, &[Vertex])> {
-    let step = if kind == Kind::CircularString { 2 } else { 1 };
-    let path = if kind == Kind::Triangle { &[] } else { path };
-    path.windows(step + 1).step_by(step).map(move |vertices| {
-        (Curve::new(vertices[0].at, (step == 2).then(|| vertices[1].at), vertices[step].at), vertices)
-    })
+    /// The same, with the shape's necks.
+    pub fn add_with_necks(&mut self, shape: &Shape, tolerance: f64) -> Result<()> {
+        let first = self.corners.points.len();
+        self.add(shape)?;
+        self.corners.necks.extend(necks::find(shape, &self.corners.points[first..], tolerance));
+        Ok(())
+    }
 }
 
 /// Collects, from any number of other batches, the corners and arcs that touch one batch.
 pub struct Finder {
     outline: Outline,
     tolerance: f64,
+    margin: Option<f64>,
     reach: Bounds,
     arcs: ArcIndex,
     /// Corners within reach, which wait to be searched together.
@@ -117,19 +128,25 @@ const BYTES_PER_CORNER: usize = 3 * size_of::<Point>() + QuantileGrid::BYTES_PER
 const RECENT: usize = 1 << 11;
 
 impl Finder {
-    /// It starts with the batch's own corners.
-    pub fn new(outline: Outline, tolerance: f64) -> Result<Self> {
+    /// It starts with the batch's own corners. Given the `step` of the grid, or 0, it also finds what [`Sidedness`] needs.
+    ///
+    /// [`Sidedness`]: super::Sidedness
+    pub fn new(outline: Outline, tolerance: f64, step: Option<f64>) -> Result<Self> {
+        // Twice what `Sidedness` asks for, since junctions bend an edge by up to that much before it looks.
+        let margin = step.map(|step| 4.0 * step + 2.0 * tolerance);
         let own = &outline.corners;
         let mut budget = Budget::new("finding the junctions of these geometries");
         budget.add(own.arcs.len(), ArcIndex::BYTES_PER_ARC)?;
         budget.check(own.points.len(), BYTES_PER_CORNER)?;
         let has_edges = !own.arcs.is_empty() || outline.joins.contains(&1);
-        let reach = if has_edges { own.bounds().grown(2.0 * tolerance) } else { Bounds::EMPTY };
+        let bounds = own.bounds();
+        let stray = margin.map_or(0.0, |margin| margin + sides::SLOPE * bounds.extent());
+        let reach = if has_edges { bounds.grown(2.0 * tolerance + stray) } else { Bounds::EMPTY };
         let (mut waiting, mut recent) = (Vec::new(), Box::new([Point::new(f64::NAN, f64::NAN); RECENT]));
         enlist(&own.points, reach, &mut recent, &mut waiting);
-        let (arcs, found) =
-            (ArcIndex::new(&own.arcs, tolerance), Candidates { points: Vec::new(), arcs: own.arcs.clone() });
-        Ok(Self { outline, tolerance, reach, arcs, waiting, recent, found, budget })
+        let arcs = ArcIndex::new(&own.arcs, tolerance);
+        let found = Candidates { points: Vec::new(), arcs: own.arcs.clone(), necks: own.necks.clone() };
+        Ok(Self { outline, tolerance, margin, reach, arcs, waiting, recent, found, budget })
     }
 
     /// Corners and arcs outside this box are of no interest. It is empty if there are no edges.
@@ -142,10 +159,15 @@ impl Finder {
         host::checkpoint();
         // 4 MB, or several times the usual batch.
         const MOST_WAITING: usize = 1 << 18;
-        let count = self.waiting.len() + other.points.len() + self.found.points.len() + 3 * self.found.arcs.len();
+        let count = self.waiting.len()
+            + other.points.len()
+            + self.found.points.len()
+            + 3 * self.found.arcs.len()
+            + 3 * self.found.necks.len();
         self.budget.check(count, BYTES_PER_CORNER)?;
         enlist(&other.points, self.reach, &mut self.recent, &mut self.waiting);
         self.found.arcs.extend(other.arcs.iter().filter(|&&arc| self.arcs.is_near(arc)));
+        self.found.necks.extend(other.necks.iter().filter(|neck| self.reach.intersects(&Bounds::of(**neck))));
         if self.waiting.len() > MOST_WAITING {
             self.search();
         }
@@ -167,21 +189,30 @@ impl Finder {
         let round = corners.arcs.iter().map(|&arc| Curve::through(arc));
         straight.chain(round).for_each(|edge| {
             host::checkpoint();
-            grid.on(&edge, |position| is_met[position] = true);
+            match self.margin.filter(|_| edge.middle.is_none()) {
+                Some(margin) => sides::near(&grid, &edge, margin, |position| is_met[position] = true),
+                None => grid.on(&edge, |position| is_met[position] = true),
+            }
         });
         self.found.points.extend(grid.points.into_iter().zip(is_met).filter_map(|(p, is_met)| is_met.then_some(p)));
     }
 
     pub fn finish(mut self) -> Candidates {
         self.search();
-        let Candidates { mut points, mut arcs } = self.found;
+        let Candidates { mut points, mut arcs, mut necks } = self.found;
         // Adding 0 turns −0 into 0, so that it does not matter which of the two was met first.
-        points.iter_mut().chain(arcs.as_flattened_mut()).for_each(|p| *p += Point::ZERO);
+        points
+            .iter_mut()
+            .chain(arcs.as_flattened_mut())
+            .chain(necks.as_flattened_mut())
+            .for_each(|p| *p += Point::ZERO);
         sort(&mut points, Point::order);
         points.dedup();
         sort(&mut arcs, arcs::order);
         arcs.dedup();
-        Candidates { points, arcs }
+        sort(&mut necks, arcs::order);
+        necks.dedup();
+        Candidates { points, arcs, necks }
     }
 }
 

@@ -1,7 +1,10 @@
 //! Puts corners into the edges that they lie on.
 
 use super::arcs::ArcIndex;
-use super::finder::{Candidates, edges_of};
+use super::edges::edges_of;
+use super::finder::Candidates;
+use super::necks::Necks;
+use super::sides::Sidedness;
 use crate::error::Result;
 use crate::geometry::{Curve, Kind, Point, Shape, Vertex, orientation};
 use crate::host::{self, Budget};
@@ -26,21 +29,26 @@ const CLEARANCE: f64 = 0.01;
 pub struct Junctions {
     corners: QuantileGrid,
     arcs: ArcIndex,
+    necks: Necks,
     tolerance: f64,
 }
 
 impl Junctions {
     pub fn new(found: Candidates, tolerance: f64) -> Result<Self> {
-        host::admit((found.arcs.len() * ArcIndex::BYTES_PER_ARC) as f64, "inserting these junctions")?;
+        host::admit(
+            ((found.arcs.len() + found.necks.len()) * ArcIndex::BYTES_PER_ARC) as f64,
+            "inserting these junctions",
+        )?;
         Ok(Self {
             arcs: ArcIndex::new(&found.arcs, tolerance),
             corners: QuantileGrid::new(&found.points, tolerance),
+            necks: Necks::new(found.necks, tolerance),
             tolerance,
         })
     }
 
     /// Each corner on an edge of the shape, after the number of that edge, in the order of the edges.
-    fn meetings(&self, shape: &Shape) -> Result<Vec<(usize, Point)>> {
+    fn meetings(&self, shape: &Shape, sides: Option<&Sidedness>) -> Result<Vec<(usize, Point)>> {
         // Each becomes a vertex, in several copies of the shape.
         const BYTES_PER_MEETING: usize = 8 * size_of::<Vertex>();
         let (mut meetings, mut number, mut admitted) = (Vec::new(), 0, Ok(()));
@@ -53,7 +61,9 @@ impl Junctions {
                 host::checkpoint();
                 let count = meetings.len();
                 if admitted.is_ok() {
-                    self.corners.on(&edge, |position| meetings.push((number, self.corners.points[position])));
+                    let foot = |p: Point| Some(sides?.cleared(p, self.necks.foot(&edge, p)?, &self.corners));
+                    let taken = |p: Point| foot(p).unwrap_or(p);
+                    self.corners.on(&edge, |position| meetings.push((number, taken(self.corners.points[position]))));
                 }
                 if meetings.len() > count {
                     admitted = budget.add(meetings.len() - count, BYTES_PER_MEETING);
@@ -70,9 +80,23 @@ impl Junctions {
         &self,
         shape: &Shape,
         placement: Placement,
+        sides: Option<&Sidedness>,
         moves: &mut impl FnMut(Point) -> Result<bool>,
     ) -> Result<Option<Shape>> {
-        let mut meetings = &self.meetings(shape)?[..];
+        let noded = self.node(shape, placement, &self.meetings(shape, sides)?, moves)?;
+        let Some(sides) = sides.filter(|_| !self.corners.points.is_empty()) else { return Ok(noded) };
+        let is_noded = noded.is_some();
+        let mut shape = noded.unwrap_or_else(|| shape.clone());
+        Ok((sides.add_feet(&mut shape, &self.corners, self.tolerance)? || is_noded).then_some(shape))
+    }
+
+    fn node(
+        &self,
+        shape: &Shape,
+        placement: Placement,
+        mut meetings: &[(usize, Point)],
+        moves: &mut impl FnMut(Point) -> Result<bool>,
+    ) -> Result<Option<Shape>> {
         if meetings.is_empty() && !shape.has_kind(&|kind| kind == Kind::CircularString) {
             return Ok(None);
         }

@@ -9,8 +9,13 @@
 //! The empirical constants here are held to the generated parcels and arcs of the tests.
 
 mod arcs;
+mod edges;
 mod finder;
 mod insert;
+mod necks;
+mod sides;
 
+pub use edges::edges_of;
 pub use finder::{Candidates, Finder, Outline};
 pub use insert::{Junctions, Placement};
+pub use sides::Sidedness;
