@@ -57,4 +57,24 @@ END
 $$;
 
 SELECT * FROM unnest('{rubber_sheet, tin, kriging}'::text[]) AS method, try(method);
+
+\echo '3. A street of 60 terraced houses, warped and then adjusted to the shapes that it had.'
+\echo '   A taped frontage joins the same adjustment.'
+\echo
+CREATE TABLE houses AS
+SELECT ST_MakeEnvelope(x, y, x + 7, y + 10, 28992) AS geom
+FROM generate_series(0, 59) n, LATERAL (SELECT 156003 + 7 * (n % 30) + 9 * (n % 30 / 6), 464003 + 30 * (n / 30)) AS at (x, y);
+
+CREATE TABLE shapes AS SELECT * FROM warp.conditions(array(SELECT geom FROM houses));
+INSERT INTO shapes VALUES ('distance', 'SRID=28992;LINESTRING(156003 464003, 156045 464003)', 42.03, 0.005);
+
+SELECT warp.save('warped', warp.fit(measured, surveyed)) FROM control \gset
+SELECT warp.save('adjusted', warp.adjust('warped', kind, points, value, sigma, '{"map_sigma": 0.1}')) FROM shapes \gset
+
+SELECT model,
+       round(max(3600 * abs(degrees(ST_Angle(ST_PointN(g, 1), ST_PointN(g, 2), ST_PointN(g, 3))) - 90))
+             FILTER (WHERE kind = 'angle')) AS "worst corner, seconds",
+       max(ST_Length(g)) FILTER (WHERE kind = 'distance')::numeric(6, 3) AS "frontage, taped as 42.030"
+FROM unnest('{warped, adjusted}'::text[]) AS model, shapes, warp.apply(points, model) AS g
+GROUP BY model ORDER BY model DESC;
 \echo 'Run "make psql" to try your own.'

@@ -48,6 +48,14 @@ CREATE FUNCTION warp.control_errors(model text) RETURNS TABLE (
 ) LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.control_errors(warp._model(model)); END;
 COMMENT ON FUNCTION warp.control_errors(text) IS 'the same for a named model';
 
+CREATE FUNCTION warp.checks(model text)
+    RETURNS TABLE (
+        kind text, points geometry, value float8, sigma float8,
+        residual float8, redundancy float8, standardized float8, dropped boolean
+    )
+    LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.checks(warp._model(model)); END;
+COMMENT ON FUNCTION warp.checks(text) IS 'the same for a named model';
+
 CREATE FUNCTION warp.compare(model text)
     RETURNS TABLE (method text, rmse_x float8, rmse_y float8, cv_rmse float8)
     LANGUAGE sql STABLE PARALLEL SAFE BEGIN ATOMIC SELECT * FROM warp.compare(warp._model(model)); END;

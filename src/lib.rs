@@ -23,6 +23,7 @@ pub mod options;
 mod pg;
 pub mod quality;
 pub mod radial;
+pub mod shapes;
 pub mod simd;
 pub mod statistics;
 pub mod topology;

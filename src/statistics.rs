@@ -45,8 +45,40 @@ pub fn f_tail(statistic: f64, a: usize, b: usize) -> f64 {
     (0..a).inspect(|_| crate::host::checkpoint()).map(|hits| chance(hits as f64)).sum::<f64>().min(1.0)
 }
 
+/// The chance that χ² with that many degrees of freedom, whole or not, passes `statistic`.
+///
+/// It is the incomplete gamma function: its series below the mean, and above that Legendre's continued fraction.
+pub fn chi_squared_tail(statistic: f64, freedom: f64) -> f64 {
+    let (a, x) = (freedom / 2.0, statistic / 2.0);
+    if !x.is_normal() {
+        return f64::from(u8::from(x < 1.0));
+    }
+    let common = libm::exp(a * libm::log(x) - x - libm::lgamma(a));
+    // Both converge within some multiples of √a terms.
+    let terms = (1..100 + 10 * a.sqrt() as u32).map(f64::from);
+    if x < a + 1.0 {
+        return (1.0 - common / a * terms.rev().fold(1.0, |rest, n| 1.0 + rest * x / (a + n))).max(0.0);
+    }
+    common / (x + 1.0 - a + terms.rev().fold(0.0, |rest, n| n * (a - n) / (x + 2.0 * n + 1.0 - a + rest)))
+}
+
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn the_tail_of_chi_squared_is_scipys() {
+        // scipy.stats.chi2.sf(statistic, freedom)
+        for (statistic, freedom, expected) in [
+            (0.2, 0.3, 2.508869335e-01),
+            (3.84, 1.0, 5.004352125e-02),
+            (10.0, 12.5, 6.560583618e-01),
+            (400.0, 56.0, 1.970280725e-53),
+            (99700.0, 100000.0, 7.485715206e-01),
+            (100900.0, 100000.0, 2.232457394e-02),
+        ] {
+            assert!((super::chi_squared_tail(statistic, freedom) / expected - 1.0).abs() < 1e-7, "{statistic}");
+        }
+    }
+
     #[test]
     fn the_tail_of_f_is_scipys() {
         // scipy.stats.f.sf(statistic, 2a, 2b)

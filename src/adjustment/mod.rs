@@ -2,6 +2,17 @@
 //!
 //! Q holds the variances of the unknowns and R those of the conditions, so an exact condition or a fixed point needs no
 //! huge weight. B and the misclosures w are taken anew at each step.
+//!
+//! A [`Network`] has the same unknowns and conditions, and can also have an elastic map, statistics and a test of each row.
+
+mod kinds;
+mod network;
+mod normals;
+mod screening;
+
+pub use kinds::{Measure, Observation};
+pub use network::{ElasticMap, FoldTest, Network, PATHS};
+pub use screening::{Adjusted, Failure, Verdict, adjust};
 
 use crate::error::Result;
 use crate::geometry::Point;
@@ -39,7 +50,16 @@ pub struct Estimates<'a> {
     corrections: Vec<Point>,
 }
 
-impl Estimates<'_> {
+impl<'a> Estimates<'a> {
+    /// Without any correction.
+    pub fn new(unknowns: &'a [Unknown]) -> Self {
+        Self { unknowns, corrections: vec![Point::ZERO; unknowns.len()] }
+    }
+
+    pub fn correction(&self, unknown: usize) -> Point {
+        self.corrections[unknown]
+    }
+
     pub fn value(&self, unknown: usize) -> Point {
         self.unknowns[unknown].value + self.corrections[unknown]
     }
@@ -63,7 +83,7 @@ pub fn solve<'a>(
     let mut budget = Budget::new(format!("solving {} equations", conditions.len()));
     budget.add(unknowns.len(), 2 * size_of::<Point>())?;
     budget.add(conditions.len(), BYTES_PER_CONDITION)?;
-    let mut at = Estimates { unknowns, corrections: vec![Point::ZERO; unknowns.len()] };
+    let mut at = Estimates::new(unknowns);
     for _ in 0..steps {
         let rows: Vec<_> = conditions.iter().inspect(|_| host::checkpoint()).map(|each| each.equation(&at)).collect();
         // The step starts from the observed values, and from the last estimates of the free ones.
@@ -122,39 +142,15 @@ fn normal_equations(unknowns: &[Unknown], rows: &[Equation], budget: &mut Budget
 mod tests {
     use super::*;
 
-    /// A measured value and its variance, as the sum of a length, signed bearings and an orientation.
-    struct Measured(f64, f64, Option<[usize; 2]>, Vec<([usize; 2], f64)>, Option<usize>);
-
-    impl Condition for Measured {
-        fn equation(&self, at: &Estimates) -> Equation {
-            let mut row = Equation { misclosure: -self.0, variance: self.1, terms: Vec::new() };
-            let mut add = |value: f64, terms: &[(usize, Point, f64)]| {
-                row.misclosure += value;
-                row.terms.extend(terms);
-            };
-            if let Some([a, b]) = self.2 {
-                let (side, length) = (at.vector(a, b), at.vector(a, b).norm());
-                add(length, &[(a, side, -1.0 / length), (b, side, 1.0 / length)]);
-            }
-            for &([a, b], sign) in &self.3 {
-                let side = at.vector(a, b);
-                let gradient = -side.perpendicular() / side.norm_squared();
-                add(sign * libm::atan2(side.x, side.y), &[(a, gradient, -sign), (b, gradient, sign)]);
-            }
-            self.4.inspect(|&zero| add(-at.value(zero).x, &[(zero, Point::new(1.0, 0.0), -1.0)]));
-            row
-        }
-    }
-
     #[test]
     fn angles_distances_and_directions_are_adjusted_together() {
         let right = std::f64::consts::FRAC_PI_2;
         // Two fixed points, two new ones, and the orientation of the directions at the first new one.
         let unknowns = [(0.0, 0.0, 0.0), (0.0, 40.0, 0.0), (31.0, -1.0, 1.0), (29.0, 41.0, 1.0), (0.0, 0.0, 1.0)]
             .map(|(x, y, variance)| Unknown { value: Point::new(x, y), variance, is_free: true });
-        let angle = || Measured(right, 0.0, None, vec![([0, 2], 1.0), ([0, 1], -1.0)], None);
-        let distance = |ends, value, variance| Measured(value, variance, Some(ends), Vec::new(), None);
-        let direction = |to, value| Measured(value, 1e-6, None, vec![([2, to], 1.0)], Some(4));
+        let angle = || Observation::new(Measure::Angle, &[1, 0, 2], right, 0.0);
+        let distance = |ends: [usize; 2], value, variance| Observation::new(Measure::Distance, &ends, value, variance);
+        let direction = |to, value| Observation::new(Measure::Direction, &[2, to], value, 1e-6).with_zero(4);
         let tapes = [distance([0, 2], 30.0, 1e-4), distance([0, 2], 30.05, 4e-4), distance([2, 3], 40.0, 0.0)];
         let all: Vec<_> =
             [angle(), angle(), direction(0, -0.2 - right), direction(3, -0.2)].into_iter().chain(tapes).collect();

@@ -135,6 +135,22 @@ impl Ground {
         self.0.as_ref().map_or(Ok(p), |projection| projection.forward(p))
     }
 
+    /// The length in the plane of a unit on the ground, at a point of the plane.
+    pub fn scale(&self, p: Point) -> f64 {
+        self.0.as_ref().map_or(1.0, |projection| 1.0 + projection.scale_error(p))
+    }
+
+    /// The bearing of the meridian at a point of the plane, in radians.
+    pub fn north(&self, p: Point) -> f64 {
+        let step = |projection: &Stereographic| {
+            // About four metres, towards the equator so as not to pass a pole.
+            let (here, step) = (projection.back(p), 1e-7 * projection.system.turn);
+            let sign = -1.0_f64.copysign(here.y);
+            projection.forward(here + Point::new(0.0, sign * step)).ok().map(|there| (there - p) * sign)
+        };
+        self.0.as_ref().and_then(step).map_or(0.0, |north| libm::atan2(north.x, north.y))
+    }
+
     /// With its longitude on the same side of 180° as that of `near`.
     pub fn back(&self, p: Point, near: Point) -> Point {
         self.0.as_ref().map_or(p, |projection| {

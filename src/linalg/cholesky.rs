@@ -149,7 +149,7 @@ fn factor_diagonal_tile(strip: &mut [Column], floor: f64) -> Column {
 }
 
 #[inline(always)]
-fn add_multiple(sum: &mut Column, column: &Column, factor: f64) {
+pub(super) fn add_multiple(sum: &mut Column, column: &Column, factor: f64) {
     for lane in 0..LANES {
         sum[lane] += column[lane] * factor;
     }
@@ -163,7 +163,7 @@ fn dot(a: &Column, b: &Column) -> f64 {
 
 vectorised! {
     /// `result[j][i] = Σ left[k][i] · right[k][j]`, where nearly all the time goes.
-    fn products<L>(left: &[Column], right: &[Column]) -> [Column; LANES] {
+    pub(super) fn products<L>(left: &[Column], right: &[Column]) -> [Column; LANES] {
         match L::PER_REGISTER {
             8 => products_by::<8>(left, right),
             4 => products_by::<4>(left, right),

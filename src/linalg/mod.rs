@@ -2,4 +2,5 @@
 
 pub mod cholesky;
 pub mod least_squares;
+pub mod ordering;
 pub mod sparse;

@@ -33,6 +33,7 @@ impl Model {
         } else {
             report.append(&mut parameters);
         }
+        report.extend(self.adjustment().into_iter().flat_map(|(_, record)| record.report.clone()));
         let misses: Vec<f64> = self.residuals().into_iter().flatten().map(Point::norm).collect();
         let mut put = |key: &str, value: Value| report.insert(key.to_owned(), value);
         put("method", fit.method.as_str().into());

@@ -67,7 +67,8 @@ impl Model {
             host::checkpoint();
             search.sliver(corners(self.ends().0, triangle))?;
         }
-        for Amended { base, correction } in self.amendments().filter(|own| own.base.is_inverted() == self.is_inverted())
+        for Amended { base, correction, .. } in
+            self.amendments().filter(|own| own.base.is_inverted() == self.is_inverted())
         {
             correction
                 .steep_triangles(base)

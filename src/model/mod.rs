@@ -1,7 +1,9 @@
 //! A model: a fit, perhaps inverted, confined or corrected, between two coordinate systems.
 
+pub mod adjust;
 mod area;
 pub mod baselines;
+mod checks;
 pub mod collect;
 mod confine;
 mod correction;
@@ -65,6 +67,8 @@ enum Body {
 struct Amended {
     base: Model,
     correction: Correction,
+    /// If the correction is an adjustment. Otherwise it holds pins.
+    record: Option<checks::Record>,
 }
 
 /// Whether points on controls are put on their targets, or the continuous field is wanted by itself.
@@ -179,7 +183,7 @@ impl Model {
 
     /// The sources at which local corrections bend. Of an inverse's, those on the fringe are only near.
     pub fn correction_nodes(&self) -> impl Iterator<Item = Point> {
-        self.amendments().flat_map(move |Amended { base, correction }| {
+        self.amendments().flat_map(move |Amended { base, correction, .. }| {
             let is_backwards = base.is_inverted() != self.is_inverted();
             (0..correction.nodes.len()).map(move |node| match correction.roles[node] {
                 NodeRole::Placed if is_backwards => correction.images[node],
@@ -340,7 +344,10 @@ impl Model {
             Body::Fitted(fit) => fit.uncertainty(p)?,
             Body::Inverse(inverse) => inverse.forward.uncertainty(self.at(p)?)? * self.scale(),
             Body::Amended(amended) if amended.correction.is_pin(p) => 0.0,
-            Body::Amended(amended) => amended.base.uncertainty(p)?,
+            Body::Amended(amended) => match &amended.record {
+                Some(record) => record.uncertainty(&amended.base, &amended.correction, p)?,
+                None => amended.base.uncertainty(p)?,
+            },
             // The part of the correction that is held back is an error too.
             Body::Confined(confined) => libm::hypot(
                 confined.inner.uncertainty(p)?,
@@ -356,7 +363,9 @@ impl Model {
             Body::Fitted(fit) => fit.memory(),
             Body::Inverse(inverse) => inverse.memory(),
             Body::Confined(confined) => confined.area.memory(),
-            Body::Amended(amended) => amended.correction.memory(),
+            Body::Amended(amended) => {
+                amended.correction.memory() + amended.record.as_ref().map_or(0, checks::Record::memory)
+            }
         };
         self.layers().map(|model| own(model) + model.spacing.get().map_or(0, feature_size::Spacing::memory)).sum()
     }
@@ -380,9 +389,10 @@ impl Model {
                 confined.write(out);
             }
             Body::Amended(amended) => {
-                out.u8(4);
+                out.u8(if amended.record.is_some() { 5 } else { 4 });
                 amended.base.write(out);
                 amended.correction.write(out);
+                amended.record.iter().for_each(|record| record.write(out));
             }
         }
     }
@@ -397,9 +407,10 @@ impl Model {
             }
             1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
             2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),
-            4 => {
-                let base = Self::read(input, depth + 1)?;
-                Ok(Self::from_amended(Amended { base, correction: Correction::read(input)? }))
+            kind @ (4 | 5) => {
+                let (base, correction) = (Self::read(input, depth + 1)?, Correction::read(input)?);
+                let record = (kind == 5).then(|| checks::Record::read(input, correction.nodes.len())).transpose()?;
+                Ok(Self::from_amended(Amended { base, correction, record }))
             }
             _ => Err(damaged("it is of an unknown kind")),
         }

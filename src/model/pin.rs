@@ -41,7 +41,7 @@ impl Model {
         }
         // Earlier pins are made again with the new ones, so that corrections do not pile up.
         let base = match self.body {
-            Body::Amended(amended) => {
+            Body::Amended(amended) if amended.record.is_none() => {
                 points.extend(amended.correction.pins());
                 amended.base
             }
@@ -179,6 +179,9 @@ impl Model {
             Err(_) => Ok(Point::ZERO),
         };
         let shifts = points.iter().map(shift).collect::<Result<Vec<_>>>()?;
+        if self.adjustment().is_some() && shifts.iter().any(|&shift| shift != Point::ZERO) {
+            host::warning("the pins bend the shapes that were adjusted around them; pin first, and then adjust");
+        }
         let sources = self.ends().0;
         let net = Bounds::of(sources.iter().copied());
         let spacing = net.extent() / (sources.len() as f64).sqrt();
@@ -203,7 +206,7 @@ impl Model {
         if let Some(pin) = correction.first_fold(&self) {
             host::warning(&format!("the warp folds beside the pin at {pin}; see warp.folds"));
         }
-        Ok(Self::from_amended(Amended { base: self, correction }))
+        Ok(Self::from_amended(Amended { base: self, correction, record: None }))
     }
 }
 

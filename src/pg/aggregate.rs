@@ -1,4 +1,4 @@
-//! The state that the fitting aggregates share.
+//! The state that the aggregates share.
 
 use super::call::{Call, Datum};
 use super::catalog::SqlType;
@@ -17,28 +17,54 @@ thread_local! {
     static HELD: Cell<usize> = const { Cell::new(0) };
 }
 
+/// What an aggregate keeps of its rows.
+pub trait Gathered: Default {
+    /// As [`host::admit`] takes it.
+    const WORK: &str;
+    /// The error for settings that change from row to row.
+    const UNEVEN: &str;
+
+    fn bytes(&self) -> usize;
+
+    /// The error for no rows.
+    fn none() -> Error;
+}
+
+impl Gathered for Collector {
+    const WORK: &str = "collecting these controls";
+    const UNEVEN: &str = "the method and options must be the same in every control row";
+
+    fn bytes(&self) -> usize {
+        self.pairs.capacity() * size_of::<Pair>()
+    }
+
+    fn none() -> Error {
+        crate::controls::none_given()
+    }
+}
+
 /// The rows so far, and the `Settings` that the first row gave.
-pub struct Aggregate<Settings> {
-    pub collector: Collector,
+pub struct Aggregate<Settings, Rows = Collector> {
+    pub collector: Rows,
     pub settings: Settings,
     /// The setting arguments as the first row had them.
     given: Vec<Option<Vec<u8>>>,
     bytes: usize,
 }
 
-impl<Settings> Drop for Aggregate<Settings> {
+impl<Settings, Rows> Drop for Aggregate<Settings, Rows> {
     fn drop(&mut self) {
         HELD.set(HELD.get() - self.bytes);
     }
 }
 
-impl<Settings> Aggregate<Settings> {
+impl<Settings, Rows: Gathered> Aggregate<Settings, Rows> {
     /// A transition: `add` takes the row. `settle` reads the arguments at `positions`, which every row must repeat.
     pub fn step(
         call: &Call,
         positions: &[usize],
         settle: impl FnOnce() -> Result<Settings>,
-        add: impl FnOnce(&mut Collector) -> Result<()>,
+        add: impl FnOnce(&mut Rows) -> Result<()>,
     ) -> Result<Datum> {
         let mut context = aggregate_context(call)?;
         let given = || positions.iter().map(|&position| call.optional::<Bytes>(position));
@@ -47,7 +73,7 @@ impl<Settings> Aggregate<Settings> {
             None => {
                 let given = given().map(|bytes| Ok(bytes?.map(|bytes| bytes.to_vec()))).collect::<Result<_>>()?;
                 context.leak_and_drop_on_delete(Self {
-                    collector: Collector::default(),
+                    collector: Rows::default(),
                     settings: settle()?,
                     given,
                     bytes: 0,
@@ -58,15 +84,14 @@ impl<Settings> Aggregate<Settings> {
         let state: &mut Self = unsafe { &mut *pointer };
         for (now, first) in given().zip(&state.given) {
             if now?.as_deref() != first.as_deref() {
-                return Err(Error::invalid("the method and options must be the same in every control row")
-                    .with_hint("Pass constants, or GROUP BY them."));
+                return Err(Error::invalid(Rows::UNEVEN).with_hint("Pass constants, or GROUP BY them."));
             }
         }
         add(&mut state.collector)?;
-        let bytes = size_of::<Self>() + state.collector.pairs.capacity() * size_of::<Pair>();
+        let bytes = size_of::<Self>() + state.collector.bytes();
         if bytes > state.bytes {
             HELD.set(HELD.get() + bytes - std::mem::replace(&mut state.bytes, bytes));
-            host::admit(HELD.get() as f64, "collecting these controls")?;
+            host::admit(HELD.get() as f64, Rows::WORK)?;
         }
         call.give(super::value::Value::Ready(SqlType::INTERNAL, pointer.into()))
     }
@@ -75,9 +100,7 @@ impl<Settings> Aggregate<Settings> {
     pub fn finished(call: &Call) -> Result<&Self> {
         aggregate_context(call)?;
         // SAFETY: the argument is what the last step returned.
-        call.datum(0, SqlType::INTERNAL)?
-            .map(|state| unsafe { &*state.cast_mut_ptr() })
-            .ok_or_else(crate::controls::none_given)
+        call.datum(0, SqlType::INTERNAL)?.map(|state| unsafe { &*state.cast_mut_ptr() }).ok_or_else(Rows::none)
     }
 }
 

@@ -28,11 +28,16 @@ fn recipe(call: &Call, position: usize) -> Result<Recipe> {
 }
 
 fn fit_step(call: &Call) -> Result<Datum> {
-    Aggregate::step(call, &[3, 4], || recipe(call, 3), |collector| add_row(call, collector, call.optional(5)?))
+    Aggregate::<Recipe>::step(
+        call,
+        &[3, 4],
+        || recipe(call, 3),
+        |collector| add_row(call, collector, call.optional(5)?),
+    )
 }
 
 fn fit_links_step(call: &Call) -> Result<Datum> {
-    Aggregate::step(
+    Aggregate::<Recipe>::step(
         call,
         &[2, 3],
         || recipe(call, 2),
@@ -47,7 +52,7 @@ fn fit_final(call: &Call) -> Result<Datum> {
 
 fn fit_baselines_step(call: &Call) -> Result<Datum> {
     let settle = || baselines::check_options(call.optional(5)?.unwrap_or_default());
-    Aggregate::step(call, &[5], settle, |collector| {
+    Aggregate::<Options>::step(call, &[5], settle, |collector| {
         let vector = call.optional(3)?.zip(call.optional(4)?).map(|(dx, dy)| Point::new(dx, dy));
         let [from, to] = ends(call, collector)?;
         collector.add_baseline(borrowed(&from), borrowed(&to), vector, call.optional(6)?)

@@ -24,6 +24,7 @@ mod point_files;
 mod quality;
 mod references;
 mod server;
+mod shapes;
 mod systems;
 mod tinshift;
 mod value;

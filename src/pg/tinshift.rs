@@ -40,7 +40,7 @@ fn from_triangles_step(call: &Call) -> Result<Datum> {
         let options: Options = call.optional(3)?.unwrap_or_default();
         options.allow("warp.from_triangles", &["outside", "snap"]).map(|()| options)
     };
-    Aggregate::step(call, &[3], settle, |collector| {
+    Aggregate::<Options>::step(call, &[3], settle, |collector| {
         let before = collector.pairs.len();
         add_row(call, collector, None)?;
         given_mesh::check_rings(&collector.pairs[before..])

@@ -9,6 +9,7 @@ use pg_rubbersheet::formats::point_files;
 use pg_rubbersheet::formats::tinshift::{from_tinshift, from_tinshift_file, to_tinshift};
 use pg_rubbersheet::geometry::serialized::Layout;
 use pg_rubbersheet::geometry::{Bounds, Ewkb, Geometry, Kind, Point, Shape, ewkb};
+use pg_rubbersheet::model::adjust::{AdjustOptions, ConditionRows};
 use pg_rubbersheet::model::{Model, format};
 use pg_rubbersheet::options::Options;
 use pg_rubbersheet::quality;
@@ -52,7 +53,7 @@ fn exercise(model: &Model) {
         assert!(model.at(p).map_or(true, Point::is_in_range));
         assert!(model.uncertainty(p).map_or(true, f64::is_finite));
     }
-    let _ = (model.describe(), model.memory(), model.creases(first, last));
+    let _ = (model.describe(), model.memory(), model.creases(first, last), model.checks().count());
     let _ = quality::residuals(model).map(Iterator::count);
     let _ = quality::triangles(model).map(Iterator::count);
 }
@@ -79,6 +80,14 @@ fn model_bytes_with_a_valid_checksum() {
     for base in [affine(), affine().confine(&area, None).unwrap()] {
         seeds.extend(vec![format::to_bytes(&base.pin(0, pins.clone()).unwrap()); 6]);
     }
+    let mut rows = ConditionRows::default();
+    let corner = [(20.0, 30.0), (20.0, 20.0), (35.0, 20.0)].map(|(x, y)| ORIGIN + Point::new(x, y));
+    for (kind, count, value, sigma) in [("angle", 3, 90.0, 0.0), ("distance", 2, 10.01, 0.01), ("fixed", 1, 0.0, 0.0)] {
+        let points = Geometry::planar(0, Shape::line(corner[..count].to_vec()));
+        rows.add(Some(kind), Some(&points), [Some(value), Some(sigma)], None).unwrap();
+    }
+    let adjusted = affine().adjust(&rows, &AdjustOptions::new(&Options::default()).unwrap(), 1.0).unwrap();
+    seeds.extend(vec![format::to_bytes(&adjusted); 12]);
     fuzz(&seeds, 1, |mut bytes| {
         assert!(seeds.contains(&bytes) || format::from_bytes(&bytes).is_err(), "the checksum let damage through");
         if bytes.len() >= format::HEADER_BYTES {

@@ -2,7 +2,9 @@
 
 use nalgebra::DMatrix;
 use pg_rubbersheet::error::Code;
+use pg_rubbersheet::geometry::Point;
 use pg_rubbersheet::host::{self, Host};
+use pg_rubbersheet::linalg::ordering::{Graph, minimum_degree, nested_dissection};
 use pg_rubbersheet::linalg::sparse::{Ldl, Triplet};
 
 /// The normal equations of random rows with three entries each, as triplets in either triangle and as a matrix.
@@ -57,4 +59,29 @@ fn refuses_bad_entries_and_too_much_fill() {
     let triplets: Vec<Triplet> = (0..20_000).map(|_| (random.u32(..4000), random.u32(..4000), 1.0)).collect();
     host::install(Host { max_memory: || 4 << 20, ..Host::QUIET });
     assert_eq!(Ldl::new(4000, &triplets).err().map(|error| error.code), Some(Code::Limit));
+}
+
+#[test]
+fn the_inverse_is_that_of_dense_algebra_in_either_order() {
+    // Each vertex is linked to those near it, which gives panels of every width.
+    let mut random = fastrand::Rng::with_seed(2);
+    let places: Vec<Point> = (0..260).map(|_| Point::new(random.f64(), random.f64())).collect();
+    let pairs = (0..260_u32).flat_map(|a| (0..=a).map(move |b| [a, b]));
+    let links: Vec<[u32; 2]> = pairs.filter(|&[a, b]| places[a as usize].distance(places[b as usize]) < 0.2).collect();
+    let mut budget = host::Budget::new("a test");
+    let graph = Graph::new(260, || links.iter().copied(), &mut budget).unwrap();
+    for order in [nested_dissection(&graph, &places), minimum_degree(&graph, &mut budget).unwrap()] {
+        let (mut sparse, mut dense) = (Ldl::zeros(&graph, &order, 2, &mut budget).unwrap(), DMatrix::zeros(520, 520));
+        let entries = links.iter().flat_map(|&[a, b]| (0..4).map(move |at| [2 * a + at / 2, 2 * b + at % 2]));
+        let entries: Vec<_> = entries.map(|[i, j]| (i as usize, j as usize)).filter(|(i, j)| i >= j).collect();
+        for &(i, j) in &entries {
+            let value = if i == j { 9.0 } else { random.f64() - 0.5 };
+            sparse.add(i, j, value);
+            (dense[(i, j)], dense[(j, i)]) = (value, value);
+        }
+        sparse.factor(0.0);
+        sparse.invert();
+        let inverse = dense.try_inverse().unwrap();
+        assert!(entries.iter().all(|&(i, j)| (sparse.entry(i, j) - inverse[(i, j)]).abs() < 1e-13));
+    }
 }

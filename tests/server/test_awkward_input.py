@@ -118,9 +118,12 @@ def test_heights_in_the_controls_are_mentioned(db):
 def test_every_function_that_takes_a_model_takes_a_name_and_the_text_form(db, refused):
     db.run("""SELECT warp.save('north', warp.fit('MULTIPOINT(0 0, 90 0, 0 90, 80 80)',
                                                  'MULTIPOINT(0 1, 90 1, 0 91, 80 81.1)', 'kriging'))""")
+    db.run("SELECT warp.save('north', warp.adjust('north', 'distance', 'LINESTRING(1 1, 1 9)', 8.01, 0.01))")
     text = db.value("SELECT warp.load('north')::text")
     calls = {
+        "adjust": "checks((SELECT warp.adjust({}, 'distance', 'LINESTRING(1 1, 9 1)', 8.01, 0.01)))",
         "apply": "apply('POINT(1 2)', {})",
+        "checks": "checks({})",
         "compare": "compare({})",
         "confine": "confine({}, ST_MakeEnvelope(-50, -50, 150, 150))",
         "control_errors": "control_errors({})",
