@@ -8,4 +8,5 @@ pub mod batching;
 pub mod origin;
 pub mod planarity;
 pub mod protection;
+pub mod shift;
 pub mod transform;

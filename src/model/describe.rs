@@ -3,7 +3,7 @@
 use super::Model;
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
-use crate::methods::Report;
+use crate::methods::{Amplification, Report};
 use crate::statistics::root_mean_square;
 use serde_json::Value;
 
@@ -36,6 +36,9 @@ impl Model {
         report.extend(self.adjustment().into_iter().flat_map(|(_, record)| record.report.clone()));
         let misses: Vec<f64> = self.residuals().into_iter().flatten().map(Point::norm).collect();
         let mut put = |key: &str, value: Value| report.insert(key.to_owned(), value);
+        let [noise, overshoot] =
+            ["amplification", "overshoot"].map(|key| fit.notes.get(key).and_then(Value::as_f64).unwrap_or(0.0));
+        put("weak", Amplification { noise, overshoot, place: Point::ZERO }.is_large().into());
         put("method", fit.method.as_str().into());
         put("options", fit.options.to_json());
         put("controls", fit.controls.count().into());

@@ -5,8 +5,9 @@ use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::value::Value;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, Kind, Shape};
-use crate::quality;
+use crate::geometry::{Ewkb, Geometry, Kind, Shape};
+use crate::options::Options;
+use crate::quality::{self, shading};
 
 entry_points! {
     "warp_describe" => describe,
@@ -18,6 +19,8 @@ entry_points! {
     "warp_triangles" => triangles,
     "warp_vectors" => vectors,
     "warp_plot" => plot,
+    "warp_uncertainty_map" => uncertainty_map,
+    "warp_area_map" => area_map,
 }
 
 fn describe(call: &Call) -> Result<Datum> {
@@ -107,4 +110,20 @@ fn vectors(call: &Call) -> Result<Datum> {
 fn plot(call: &Call) -> Result<Datum> {
     let model: Cached = call.required(0, "model")?;
     call.give(quality::plot(&model, call.optional(1)?.as_ref(), &call.optional(2)?.unwrap_or_default())?)
+}
+
+fn uncertainty_map(call: &Call) -> Result<Datum> {
+    call.give(shading::uncertainty_map(&*call.required::<Cached>(0, "model")?, call.optional(1)?.as_ref())?)
+}
+
+fn area_map(call: &Call) -> Result<Datum> {
+    let (geometries, options): (Vec<Option<Ewkb>>, Options) =
+        (call.required(1, "geoms")?, call.required(2, "changes")?);
+    let figures: Option<Vec<(f64, bool)>> =
+        options.read("changes", "a list of [share, flag]", |list| serde::Deserialize::deserialize(list).ok())?;
+    let change = |(geometry, (share, is_excessive)): (Option<Ewkb>, _)| {
+        Some(geometry?.whole().map(|geometry| shading::AreaChange { geometry, share, is_excessive }))
+    };
+    let changes = geometries.into_iter().zip(figures.unwrap_or_default()).filter_map(change);
+    call.give(shading::area_map(&*call.required::<Cached>(0, "model")?, &changes.collect::<Result<Vec<_>>>()?))
 }

@@ -10,7 +10,7 @@ mod vectors;
 
 pub use compare::compare;
 pub use control_errors::control_errors;
-pub use plot::plot;
+pub use plot::{plot, shading};
 pub use residuals::residuals;
 pub use suspects::suspects;
 pub use triangles::triangles;

@@ -1,10 +1,11 @@
 //! What jobs ask about geometries and models: how far they move, whether they are the same, and how large they are.
 
 use crate::error::Result;
-use crate::geometry::Point;
+use crate::geometry::{Geometry, Point, Shape};
 use crate::host;
 use crate::jobs::agreement::agree;
 use crate::jobs::origin::change_of_origin;
+use crate::jobs::shift::longest_shift;
 use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
 use crate::pg::catalog::SqlType;
@@ -14,6 +15,7 @@ use serde_json::json;
 
 entry_points! {
     "warp_shifts" => shifts,
+    "warp_longest_shifts" => longest_shifts,
     "warp_origin_shift" => origin_shift,
     "warp_scale" => |call| call.give(call.required::<Cached>(0, "model")?.scale()),
     "warp_fingerprint" => fingerprint,
@@ -39,6 +41,22 @@ fn shifts(call: &Call) -> Result<Datum> {
         }
     }
     call.give_rows([[count.into(), sum.into(), largest.into()]])
+}
+
+fn longest_shifts(call: &Call) -> Result<Datum> {
+    let sources: Vec<Option<StoredGeometry>> = call.required(0, "sources")?;
+    let results: Vec<Option<StoredGeometry>> = call.required(1, "results")?;
+    let model: Cached = call.required(2, "model")?;
+    let shift = |(source, result): (Option<StoredGeometry>, Option<StoredGeometry>)| {
+        host::checkpoint();
+        let Some((source, result)) = source.zip(result) else { return Ok(None) };
+        longest_shift(&model, &source.vertices()?.1, &result.vertices()?.1)
+    };
+    let shifts = sources.into_iter().zip(results).map(shift).collect::<Result<Vec<_>>>()?;
+    call.give_rows(shifts.into_iter().map(|ends| {
+        let line = ends.map(|ends| Geometry::planar(model.target_srid, Shape::line(ends)));
+        [ends.map(|[from, to]| from.distance(to)).into(), line.into()]
+    }))
 }
 
 /// 64 bits of the BLAKE3 of some EWKB; 0 for NULL. Undo data keeps these, so they must never change.

@@ -150,6 +150,30 @@ impl Canvas {
         }
     }
 
+    pub fn block(&mut self, colour: &str, Point { x, y }: Point, Point { x: width, y: height }: Point) {
+        self.svg += &format!(
+            "<path fill=\"{colour}\" shape-rendering=\"crispEdges\" d=\"M{x} {y}h{width}v{height}h-{width}z\"/>\n"
+        );
+    }
+
+    /// A filled shape on the page. A ring of one pixel is a small square.
+    pub fn polygon(&mut self, colour: &str, is_marked: bool, rings: &[Vec<Point>]) {
+        let outline = |ring: &Vec<Point>| match ring[..] {
+            [] => String::new(),
+            [Point { x, y }] => format!("M{:.1} {:.1}h9v9h-9z", x - 4.5, y - 4.5),
+            _ => {
+                let mut ring = ring.clone();
+                ring.dedup_by(|later, kept| later.distance(*kept) < 0.5);
+                format!("M{}z", ring.iter().map(|p| format!("{:.1} {:.1}", p.x, p.y)).collect::<Vec<_>>().join(" "))
+            }
+        };
+        let (stroke, width) = if is_marked { ("#c00", 2.0) } else { ("#888", 0.5) };
+        let steps: String = rings.iter().map(outline).collect();
+        self.svg += &format!(
+            "<path fill=\"{colour}\" fill-rule=\"evenodd\" stroke=\"{stroke}\" stroke-width=\"{width}\" d=\"{steps}\"/>\n"
+        );
+    }
+
     pub fn symbol(&mut self, mark: Mark, Point { x, y }: Point, radius: f64) {
         let style = mark.style();
         self.svg += &if matches!(mark, Mark::Pin | Mark::Fold) {

@@ -3,6 +3,7 @@
 mod canvas;
 mod labels;
 mod scene;
+pub mod shading;
 
 use super::round_below;
 use crate::error::Result;
@@ -100,7 +101,9 @@ fn draw_map(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
     let is_crowded = scene.controls.len() > 300;
     let (dot, radius) = if is_crowded { (Mark::Speck, 1.0) } else { (Mark::Control, 3.0) };
     let sound = || scene.controls.iter().filter(|control| !control.is_suspect).inspect(|_| host::checkpoint());
-    let mut dots = [2.0, 2.0].map(Thinner::new);
+    // These keep the picture of any net near a megabyte.
+    let spacing = |count: usize, most: usize| if count > most { 12.0 } else { 2.0 };
+    let mut dots = [spacing(scene.controls.len(), 6000); 2].map(Thinner::new);
     for control in sound() {
         let at = canvas.pixel(control.at);
         if dots[usize::from(control.is_pin)].admits(at) {
@@ -117,7 +120,7 @@ fn draw_map(canvas: &mut Canvas, scene: &Scene, arrows: &Arrows) {
     let on_page = |fold: &Vec<Point>| fold.iter().map(|&corner| canvas.pixel(corner)).collect();
     let folds: Vec<Vec<Point>> = scene.folds.iter().map(on_page).collect();
     canvas.area(Mark::Fold, &folds);
-    let mut rings = Thinner::new(2.0);
+    let mut rings = Thinner::new(spacing(scene.controls.iter().filter(|control| control.is_suspect).count(), 1500));
     for control in scene.controls.iter().filter(|control| control.is_suspect) {
         let at = canvas.pixel(control.at);
         if rings.admits(at) {
