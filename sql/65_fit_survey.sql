@@ -5,7 +5,7 @@ CREATE FUNCTION warp._survey_options(defaults jsonb, given jsonb, caller text, o
 BEGIN
     RETURN defaults || warp._checked_options(given, caller, own_types || '{
         "method": "string", "fit": "object", "max_residual": "number", "max_scale_error": "number",
-        "scale": "positive"
+        "scale": "positive", "grid": "positive"
     }');
 END
 $$;

@@ -119,9 +119,11 @@ BEGIN
         PERFORM warp._trial_fit(family.options ->> 'method', coalesce(family.options -> 'fit', '{}'));
     EXCEPTION
         WHEN invalid_parameter_value THEN RAISE;
-        -- Any other complaint is about the grid.
+        -- Any other complaint is about the trial's own points.
         WHEN data_exception THEN NULL;
     END;
+    PERFORM warp._warn_of_grid((family.options -> 'grid')::float8,
+        warp._column_srid(points, family.options ->> 'geometry'));
 
     PERFORM warp._drop_survey_triggers(surveys);
     family.name := coalesce(

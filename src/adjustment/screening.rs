@@ -10,7 +10,7 @@ use super::{Estimates, Measure, Observation};
 use crate::error::Result;
 use crate::geometry::Point;
 use crate::host::{self, Budget};
-use crate::index::sort;
+use crate::index::{DisjointSets, sort};
 use crate::statistics::median;
 
 /// In metres. An exact row holds if moving its points this far would close it, which keeps an offset within 0.01 mm.
@@ -115,14 +115,6 @@ pub fn adjust<'a>(
 
 /// The rows by the points that they tie together. A row among fixed points is a part by itself.
 fn parts(network: &Network) -> Vec<Part> {
-    fn root(parents: &mut [usize], mut own: usize) -> usize {
-        host::checkpoint();
-        while parents[own] != own {
-            parents[own] = parents[parents[own]];
-            own = parents[own];
-        }
-        own
-    }
     let count = network.unknowns.len();
     let is_free = |unknown: &usize| !network.is_fixed(*unknown);
     let free = |row: usize| network.rows[row].unknowns().iter().map(|&unknown| unknown as usize).filter(is_free);
@@ -133,14 +125,10 @@ fn parts(network: &Network) -> Vec<Part> {
             .filter(move |&other| network.place(own).distance(network.place(other)) < TIED * network.metre)
             .zip(std::iter::repeat(own))
     });
-    let mut parents: Vec<usize> = (0..count).collect();
-    for (a, b) in of_rows.chain(close) {
-        let (a, b) = (root(&mut parents, a), root(&mut parents, b));
-        parents[a.max(b)] = a.min(b);
-    }
+    let mut sets = DisjointSets::new(count, of_rows.chain(close));
     let (mut parts, mut numbers) = (Vec::<Part>::new(), vec![0; count]);
     for unknown in (0..count).filter(is_free) {
-        let root = root(&mut parents, unknown);
+        let root = sets.least(unknown);
         if root == unknown {
             numbers[root] = parts.len();
             parts.push(Part::default());

@@ -1,5 +1,6 @@
-//! Finding points, boxes, segments and triangles by place, and sorting. All of it can be cancelled.
+//! Finding points, boxes, segments and triangles by place; sorting and grouping. All of it can be cancelled.
 
+mod disjoint_sets;
 mod hilbert_tree;
 mod kd_tree;
 mod quantile_grid;
@@ -8,6 +9,7 @@ mod segments;
 mod sort;
 mod triangle_tree;
 
+pub use disjoint_sets::DisjointSets;
 pub use hilbert_tree::{BoxIndex, FAN};
 pub use kd_tree::PointIndex;
 pub use quantile_grid::QuantileGrid;

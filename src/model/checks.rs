@@ -58,8 +58,9 @@ impl Record {
         });
         let of_base = match base.uncertainty(p) {
             Ok(error) => error * error,
-            Err(error) if error.code != Code::Invalid => return Err(error),
+            Err(error) if error.code == Code::Limit => return Err(error),
             Err(_) => {
+                base.at_unwrapped(p)?;
                 let sources = base.ends().0;
                 let nearest = self.controls.get_or_init(|| PointIndex::new(sources)).nearest(p);
                 nearest.map_or(0.0, |control| self.variance_per_length * sources[control].distance(p))

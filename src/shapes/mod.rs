@@ -7,6 +7,9 @@ mod corners;
 mod junctions;
 mod runs;
 mod sketch;
+mod squaring;
+
+pub use squaring::square;
 
 use crate::adjustment::{Estimates, Measure, Observation, Unknown};
 use crate::error::Result;

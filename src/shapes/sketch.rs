@@ -8,6 +8,9 @@ use crate::index::distinct;
 use crate::options::Options;
 use crate::topology::{FeaturePath, Label, Topology};
 
+/// In degrees. A corner of sides of 5 m that were digitised to 5 cm is usually this near to square.
+pub const ANGLE_TOLERANCE: f64 = 1.0;
+
 /// In the units of the plane, and in radians.
 #[derive(Clone, Copy)]
 pub struct ShapeTolerances {
@@ -25,7 +28,11 @@ impl ShapeTolerances {
         let is_angle = |degrees: f64| (0.0..45.0).contains(&degrees);
         let angle = options.number("angle_tolerance", "a number of degrees, from 0 and below 45", is_angle)?;
         let offset = options.non_negative("offset_tolerance")?.unwrap_or(0.02 * metre);
-        Ok(Self { angle: angle.unwrap_or(1.0).to_radians(), offset, side: (SIDE * offset).max(0.01 * metre) })
+        Ok(Self {
+            angle: angle.unwrap_or(ANGLE_TOLERANCE).to_radians(),
+            offset,
+            side: (SIDE * offset).max(0.01 * metre),
+        })
     }
 }
 

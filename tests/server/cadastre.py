@@ -3,12 +3,17 @@
 import shutil
 import subprocess
 
+import psycopg
+import pytest
 from parcels import Background, contents, last_job, make_bricks, save_shift, save_waves
 
 from harness import PROJECT
 
 RELEASES = sorted(folder for folder in (PROJECT / "tests/releases").iterdir() if folder.is_dir())
 IN_BATCHES = """CALL warp.run('parcels', 'geom', 'waves', '{"batch": 50}')"""
+ON_LAYERS = (
+    """CALL warp.run_layers('[{{"table": "fences"}}, {{"table": "labels", "angle": {{"column": "turn"}}}}]', '{}')"""
+)
 SURVEY = "INSERT INTO surveys VALUES ({0}, 1, 'POINT(0 0)'), ({0}, 2, 'POINT(10 0)'), ({0}, 2 + {0}, 'POINT(5 5)')"
 
 
@@ -93,6 +98,43 @@ def carry_on(db, original, expected, refused):
     assert db.rows("SELECT ST_X(geom) FROM marks ORDER BY 1") == [(1001,), (1002,)]
     db.run(SURVEY.format(2))
     assert db.rows("SELECT point_id FROM points ORDER BY 1") == [(1,), (2,), (3,), (4,)]
+
+
+def furnish_layers(db):
+    """Adds protected points, and a job on two layers with an angle. Returns the layers as they were."""
+    db.run("""
+        CREATE TABLE stones (dropped int, geom geometry);
+        ALTER TABLE stones DROP dropped;
+        INSERT INTO stones VALUES ('POINT(0 0)');
+        SELECT warp.protect('stones', 'geom');
+        CREATE TABLE fences (id int PRIMARY KEY, geom geometry);
+        CREATE TABLE labels (dropped int, id int PRIMARY KEY, geom geometry, turn float8);
+        ALTER TABLE labels DROP dropped;
+        INSERT INTO fences VALUES (1, 'LINESTRING(0 0, 100 0)');
+        INSERT INTO labels VALUES (1, 'POINT(50 0)', 10);
+        SELECT warp.save('turn', warp.fit('MULTIPOINT(0 0, 100 0)', 'MULTIPOINT(0 0, 100 1)'))""")
+    original = layers(db)
+    db.run(ON_LAYERS.format("turn"))
+    assert all(before != after for before, after in zip(original, layers(db), strict=True))
+    return original
+
+
+def layers(db):
+    return [db.rows(f"TABLE {table}") for table in ("fences", "labels")]
+
+
+def carry_on_with_layers(db, original, refused):
+    """Uses all that `furnish_layers` made."""
+    assert db.rows("SELECT tbl::text, col FROM warp.protected") == [("stones", "geom")]
+    with pytest.raises(psycopg.errors.RestrictViolation, match="protected"):
+        db.run("UPDATE stones SET geom = 'POINT(1 1)'")
+    save_shift(db, "away", 1)
+    with pytest.raises(psycopg.errors.RestrictViolation, match="protected"):
+        db.run(ON_LAYERS.format("away"))
+    with refused("already run"):
+        db.run("CALL warp.run('labels', 'geom', 'turn')")
+    db.run("CALL warp.undo(%s)", db.value("SELECT id FROM warp.jobs WHERE model = 'turn'"))
+    assert layers(db) == original
 
 
 def create_release(db, release):

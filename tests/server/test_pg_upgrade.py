@@ -7,13 +7,13 @@ this extension installed. Both default to those of the other tests.
 import os
 from contextlib import ExitStack
 
-from cadastre import RELEASES, carry_on, create_release, furnish, records
+from cadastre import RELEASES, carry_on, carry_on_with_layers, create_release, furnish, furnish_layers, records
 from parcels import new_role
 
 from harness import Database
 
 
-def test_pg_upgrade_carries_models_jobs_and_triggers(new_server, refused):
+def test_pg_upgrade_carries_models_jobs_triggers_and_protection(new_server, refused):
     old, new = (new_server(os.environ.get(f"RUBBERSHEET_{side}_BIN", "")) for side in ("OLD", "NEW"))
     furnished = []
     # A fresh install, and an update from each release.
@@ -29,14 +29,16 @@ def test_pg_upgrade_carries_models_jobs_and_triggers(new_server, refused):
             owner = stack.enter_context(new_role(db))
             rows = furnish(owner)
             db.run("ALTER EXTENSION pg_rubbersheet UPDATE")
-            furnished.append((db.name, owner.value("SELECT current_user"), records(owner), rows))
+            layers = furnish_layers(owner)
+            furnished.append((db.name, owner.value("SELECT current_user"), records(owner), rows, layers))
 
     new.upgrade_from(old)
 
-    for name, role, before, (original, expected) in furnished:
+    for name, role, before, (original, expected), layers in furnished:
         with Database(new, name, role) as owner:
             assert records(owner) == before
             assert owner.rows("SELECT DISTINCT owner::text FROM warp.models") == [(role,)]
             carry_on(owner, original, expected, refused)
+            carry_on_with_layers(owner, layers, refused)
             with refused("permission denied"), owner.connection.transaction():
                 owner.run("LOCK warp._pending_surveys")

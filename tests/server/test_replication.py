@@ -1,7 +1,19 @@
 """Logical replication of all tables, between two servers."""
 
 import pytest
-from cadastre import IN_BATCHES, RELEASES, carry_on, client, create_release, furnish, interrupt, records, restore
+from cadastre import (
+    IN_BATCHES,
+    RELEASES,
+    carry_on,
+    carry_on_with_layers,
+    client,
+    create_release,
+    furnish,
+    furnish_layers,
+    interrupt,
+    records,
+    restore,
+)
 from parcels import contents, last_job, make_bricks, new_role, save_shift, wait_until
 
 FAST = {"wal_retrieve_retry_interval": "20ms", "max_sync_workers_per_subscription": "3"}
@@ -60,6 +72,16 @@ def test_the_first_copy_brings_models_jobs_and_triggers(pair, refused):
     assert subscriber.value("SELECT can_undo FROM warp.jobs WHERE id = 2")
     carry_on(subscriber, original, expected, refused)
     assert last_job(subscriber, "id, model") == (4, "east")
+
+
+def test_the_first_copy_brings_protection_and_a_job_on_layers(pair, refused):
+    publisher, subscriber = pair
+    publisher.run("CREATE EXTENSION pg_rubbersheet CASCADE")
+    original = furnish_layers(publisher)
+    copy_schema(publisher, subscriber)
+    subscribe(publisher, subscriber)
+    cut_over(publisher, subscriber)
+    carry_on_with_layers(subscriber, original, refused)
 
 
 @pytest.mark.parametrize("binary", ["false", "true"])

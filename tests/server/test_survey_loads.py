@@ -179,7 +179,7 @@ def test_a_mirrored_survey_still_passes_a_method_that_follows_it(dutch):
     assert stored(dutch)["pt20"][:2] == pytest.approx(HOUSE["pt20"][1], abs=0.03, rel=0)
 
 
-@pytest.mark.parametrize(("method", "grid"), [("rubber_sheet", None), ("similarity", None)])
+@pytest.mark.parametrize(("method", "grid"), list(itertools.product(["rubber_sheet", "similarity"], [None, 0.001])))
 def test_features_meet_the_points_whenever_they_come(dutch, method, grid):
     orders = {
         "commit": [[WALL, SURVEY], [SURVEY, WALL], [f"{WALL}; {SURVEY}"], [f"{SURVEY}; {WALL}"]],
@@ -189,7 +189,7 @@ def test_features_meet_the_points_whenever_they_come(dutch, method, grid):
     for number, (fit_on, order) in enumerate((key, order) for key in orders for order in orders[key]):
         dutch.run("TRUNCATE surveys, walls")
         dutch.run("DELETE FROM points WHERE point_id <> ALL (%s)", list(CONTROLS))
-        attach(dutch, fit_on=fit_on, method=method, features=WALLS, name=str(number))
+        attach(dutch, fit_on=fit_on, method=method, features=WALLS, name=str(number), grid=grid)
         for transaction in order:
             dutch.run(transaction)
         assert_wall_meets_points(dutch)

@@ -3,6 +3,7 @@
 //! After Dalyot, Dahinden, Schulze, Boljen and Sester (2012), whose sections and equations the comments cite.
 //! Each iteration assigns vertices to the other map's corners and lines, adjusts both maps to close the gaps, moves
 //! the rest along, and drops the assignments that would break something. The next starts from there.
+//! Last, what only moved along gets its right angles back.
 
 mod candidates;
 mod chainage;
@@ -27,6 +28,7 @@ use crate::geometry::{Ewkb, Geometry, common_srid, linear};
 use crate::host::{self, Budget};
 use crate::index::{PointIndex, distinct};
 use crate::options::Options;
+use crate::shapes;
 use crate::topology::Entangled;
 use context::Context;
 use geo::CoordsIter;
@@ -135,6 +137,12 @@ fn iterate(maps: &mut Maps, context: &mut Context, budget: &mut Budget) -> Resul
             break;
         }
     }
+    for (map, entangled) in maps.iter_mut().zip(&entangled) {
+        let Some(entangled) = entangled else { continue };
+        let may_move: Vec<bool> = map.nodes.iter().map(|node| !node.is_held() && node.at != node.origin).collect();
+        shapes::square(map, &may_move, context.settings.reach(), entangled, context.limits())?;
+    }
+    settle(maps);
     report_dropped(maps, dropped);
     Ok(())
 }

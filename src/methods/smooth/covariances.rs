@@ -4,7 +4,7 @@ use crate::controls::Controls;
 use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::host;
-use crate::index::distinct;
+use crate::index::{DisjointSets, distinct};
 use crate::linalg::cholesky::Cholesky;
 use crate::options::Options;
 use serde::Deserialize;
@@ -68,21 +68,9 @@ pub fn read(options: &Options, controls: &Controls) -> Result<Vec<Covariance>> {
 
 /// The covariances of each connected group of controls.
 fn groups(covariances: &[Covariance], count: usize) -> BTreeMap<usize, Vec<Covariance>> {
-    fn root(parents: &mut [usize], mut index: usize) -> usize {
-        host::checkpoint();
-        while parents[index] != index {
-            parents[index] = parents[parents[index]];
-            index = parents[index];
-        }
-        index
-    }
-    let mut parents: Vec<usize> = (0..count).collect();
-    for &(a, b, _) in covariances {
-        let (a, b) = (root(&mut parents, a), root(&mut parents, b));
-        parents[a.max(b)] = a.min(b);
-    }
+    let mut sets = DisjointSets::new(count, covariances.iter().map(|&(a, b, _)| (a, b)));
     let mut groups: BTreeMap<usize, Vec<Covariance>> = BTreeMap::new();
-    covariances.iter().for_each(|&entry| groups.entry(root(&mut parents, entry.0)).or_default().push(entry));
+    covariances.iter().for_each(|&entry| groups.entry(sets.least(entry.0)).or_default().push(entry));
     groups
 }
 

@@ -114,3 +114,38 @@ fn lots_that_straddle_a_border_align_while_the_rest_of_the_seam_closes() {
     assert!(!is_on_lines(&run(&east, &west, 3.0, json!({"relation": "adjacent"})).subject[straddling]));
     assert!(vertices(&run(&east, &west, 3.0, json!({"relation": "overlaid"})).subject[plain])[0].x > 0.5);
 }
+
+/// The furthest that any corner is from square or straight, in degrees.
+fn skew(feature: &Option<Geometry>) -> f64 {
+    let mut ring = vertices(feature);
+    ring.push(ring[1]);
+    let turns = ring.windows(3).map(|three| (three[1] - three[0], three[2] - three[1]));
+    let quarters = turns.map(|(a, b)| a.cross(b).atan2(a.dot(b)).to_degrees() / 90.0);
+    quarters.map(|turn| 90.0 * (turn - turn.round()).abs()).fold(0.0, f64::max)
+}
+
+#[test]
+fn unmatched_houses_follow_a_bent_border_and_stay_square() {
+    let ell = points(&[(-20, 5), (-6, 5), (-6, 12), (-12, 12), (-12, 22), (-20, 22)]);
+    let houses = [
+        feature(Shape::polygon(&ell)),
+        // A terrace, whose second house meets the first in the middle of a wall.
+        rectangle(-14, 30, -4, 38),
+        rectangle(-11, 38, -4, 46),
+        // One on the border, and one where the move fades out.
+        rectangle(-9, 60, 0, 72),
+        rectangle(-35, 75, -18, 90),
+    ];
+    let subject: Map = [rectangle(-60, 0, 0, 100)].into_iter().chain(houses).collect();
+    let border = [(0.4, 0.0), (2.0, 25.0), (0.6, 50.0), (1.8, 100.0)];
+    let reference = vec![polygon(&[&border[..], &[(60.0, 100.0), (60.0, 0.0)]].concat())];
+    let aligned = run(&subject, &reference, 3.0, json!({})).subject;
+    for (before, after) in subject.iter().zip(&aligned).skip(1) {
+        assert!(skew(after) < 1e-8 && after != before, "{:?}", vertices(after));
+        assert!((area(after) / area(before) - 1.0).abs() < 0.1);
+    }
+    let [wall, stem] = [vertices(&aligned[2]), vertices(&aligned[3])];
+    assert!(wall.windows(2).any(|side| stem[0].distance_to_segment(side[0], side[1]) < 1e-9));
+    let on_border = |p: &&Point| p.distance_to_segment(Point::new(0.6, 50.0), Point::new(1.8, 100.0)) < 1e-9;
+    assert_eq!(vertices(&aligned[4]).iter().filter(on_border).count(), 2);
+}
