@@ -32,9 +32,13 @@ CREATE FUNCTION warp._fold_pieces(model warp.model) RETURNS geometry
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_fold_pieces';
 COMMENT ON FUNCTION warp._fold_pieces IS 'the triangles or cells that a model turns over';
 
-CREATE FUNCTION warp.folds(model warp.model) RETURNS geometry
+CREATE FUNCTION warp._united_folds(model warp.model) RETURNS geometry
     LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE COST 100000
     RETURN ST_Multi(ST_UnaryUnion(warp._fold_pieces(model)));
+COMMENT ON FUNCTION warp._united_folds IS 'the work of warp.folds';
+
+CREATE FUNCTION warp.folds(model warp.model) RETURNS geometry
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_folds';
 COMMENT ON FUNCTION warp.folds IS 'where a model turns the plane over, in its source coordinates; empty if nowhere';
 
 CREATE FUNCTION warp.vectors(model warp.model, spacing float8 DEFAULT NULL)

@@ -19,9 +19,13 @@ CREATE FUNCTION warp._scale(model warp.model)
     RETURNS float8 LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'warp_scale';
 COMMENT ON FUNCTION warp._scale IS 'the targets'' units in one of the sources''';
 
+CREATE FUNCTION warp._is_valid_linear(geom geometry) RETURNS boolean
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100 AS 'MODULE_PATHNAME', 'warp_is_valid_linear';
+COMMENT ON FUNCTION warp._is_valid_linear IS 'whether points, lines and polygons are valid; NULL for other types';
+
 CREATE FUNCTION warp._is_valid(geom geometry) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN (ST_IsValidDetail(geom, 0)).valid IS TRUE;
-COMMENT ON FUNCTION warp._is_valid IS 'ST_IsValid without its notices';
+RETURN warp._is_valid_linear(ST_ForceSFS(geom, '1.1')) IS TRUE;
+COMMENT ON FUNCTION warp._is_valid IS 'what ST_IsValid says, without its notices and quick to cancel';
 
 CREATE FUNCTION warp._warp_batch(
     keys text[], sources geometry[], olds geometry[], junctions bytea, model warp.model, tolerance float8,

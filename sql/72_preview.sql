@@ -25,20 +25,14 @@ CREATE FUNCTION warp._fold_parts(folds geometry) RETURNS geometry[] LANGUAGE sql
 RETURN ARRAY(SELECT geom FROM ST_Dump(folds));
 COMMENT ON FUNCTION warp._fold_parts IS 'the separate folds in the result of warp.folds';
 
--- A distance, unlike an intersection, is defined for invalid polygons. For an unclosed one the box must do.
+CREATE FUNCTION warp._fold_contacts(sources geometry[], parts geometry[]) RETURNS TABLE (folds integer[], row_count bigint)
+    LANGUAGE c IMMUTABLE STRICT ROWS 1 AS 'MODULE_PATHNAME', 'warp_fold_contacts';
+COMMENT ON FUNCTION warp._fold_contacts IS 'warp._folds_touched for a batch of points, lines and polygons';
+
 CREATE FUNCTION warp._folds_touched(sources geometry[], parts geometry[], OUT folds integer[], OUT row_count bigint)
     LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
-    WITH batch AS MATERIALIZED (SELECT * FROM pg_catalog.unnest(sources) WITH ORDINALITY AS s (source, place)),
-    near AS MATERIALIZED (
-        SELECT * FROM pg_catalog.unnest(parts) WITH ORDINALITY AS p (part, fold)
-        WHERE part && (SELECT ST_Extent(source)::geometry FROM batch)
-    )
-    SELECT array_agg(DISTINCT fold::integer), count(DISTINCT place)
-    FROM near JOIN batch ON CASE WHEN part && source THEN (
-        SELECT CASE WHEN ST_Dimension(flat) < 2 OR ST_IsClosed(flat) THEN ST_Distance(part, flat) = 0 ELSE true END
-        FROM ST_ForceSFS(source, '1.1') AS flat
-    ) END;
+    SELECT * FROM warp._fold_contacts(ARRAY(SELECT ST_ForceSFS(source, '1.1') FROM pg_catalog.unnest(sources) AS source), parts);
 END;
 COMMENT ON FUNCTION warp._folds_touched IS 'which folds a batch touches, and with how many rows';
 

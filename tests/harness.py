@@ -12,6 +12,11 @@ import psycopg
 PROJECT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("RUBBERSHEET_DATA", PROJECT.parent / "shared" / "data"))
 
+# A polygon with 50,000 vertices in its shell, and 20,000 holes.
+FOREST = """ST_MakePolygon(ST_ExteriorRing(ST_Buffer(ST_Point(5e4, 5e4), 4.9e4, 12500)), ARRAY(
+    SELECT ST_ExteriorRing(ST_Expand(ST_Point(3e4 + n % 200 * 100, 3e4 + n / 200 * 100), 20))
+    FROM generate_series(0, 19999) n))"""
+
 _numbers = itertools.count()
 
 

@@ -13,7 +13,6 @@ pub mod serialized;
 mod shape;
 mod srid;
 mod stereographic;
-pub mod validity;
 
 pub use affine::Affine;
 pub use bounds::Bounds;

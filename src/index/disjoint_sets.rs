@@ -10,10 +10,16 @@ impl DisjointSets {
     pub fn new(count: usize, pairs: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut sets = Self { parents: (0..count).collect() };
         for (a, b) in pairs {
-            let (a, b) = (sets.least(a), sets.least(b));
-            sets.parents[a.max(b)] = a.min(b);
+            sets.join(a, b);
         }
         sets
+    }
+
+    /// False if the two were in one set already.
+    pub fn join(&mut self, a: usize, b: usize) -> bool {
+        let (a, b) = (self.least(a), self.least(b));
+        self.parents[a.max(b)] = a.min(b);
+        a != b
     }
 
     /// The least number of a member's set.

@@ -5,6 +5,7 @@
 pub mod agreement;
 pub mod angle;
 pub mod batching;
+pub mod fold_contact;
 pub mod origin;
 pub mod planarity;
 pub mod protection;

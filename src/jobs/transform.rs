@@ -2,11 +2,11 @@
 
 use crate::apply::{Treatment, warp_geometry};
 use crate::error::Result;
-use crate::geometry::validity::Validity;
 use crate::geometry::{Bounds, Geometry, Kind, Point, Shape};
 use crate::model::Model;
 use crate::options::Options;
 use crate::topology::junction::{Junctions, Placement, Sidedness};
+use crate::topology::validity::Validity;
 
 /// A geometry after the warp.
 pub enum Warped {
@@ -55,7 +55,7 @@ impl<'a> Transform<'a> {
     }
 
     /// Takes the first way of placing the junctions that keeps a valid geometry valid.
-    /// `judge` is `ST_IsValid`, which is asked only where that is not evident.
+    /// `judge` tells whether a curve or a surface is valid.
     pub fn apply(&mut self, before: &Geometry, judge: impl FnMut(&Warped) -> Result<bool>) -> Result<Outcome> {
         self.attempt(before, self.treatment, judge)
     }
@@ -87,8 +87,11 @@ impl<'a> Transform<'a> {
         let mut is_valid = |version: &Warped| {
             let shape =
                 if let Warped::Moved(after) | Warped::Noded(after) = version { &after.shape } else { &before.shape };
-            // GEOS cannot judge a polyhedral surface, so those always pass.
-            Ok(validity.is_evident(shape) || shape.has_kind(&|kind| kind == Kind::PolyhedralSurface) || judge(version)?)
+            match validity.of(shape)? {
+                Some(is_valid) => Ok(is_valid),
+                // The faces of a solid may stand upright, so those always pass.
+                None => Ok(shape.has_kind(&|kind| kind == Kind::PolyhedralSurface) || judge(version)?),
+            }
         };
         let mut was_valid = None;
         let mut invalidates = |warped: &Warped| -> Result<bool> {

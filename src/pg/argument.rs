@@ -39,7 +39,7 @@ pub struct JsonText(pub String);
 arguments! {
     bool: SqlType::Builtin(pg_sys::BOOLOID), |datum| Ok(Self::from_datum(datum, false).unwrap_or_default());
     i32: SqlType::Builtin(pg_sys::INT4OID), |datum| Ok(Self::from_datum(datum, false).unwrap_or_default());
-    f64: SqlType::Builtin(pg_sys::FLOAT8OID), |datum| Ok(Self::from_datum(datum, false).unwrap_or_default());
+    f64: SqlType::FLOAT, |datum| Ok(Self::from_datum(datum, false).unwrap_or_default());
     String: SqlType::TEXT, |datum| from_server(pg_sys::text_to_cstring(datum.cast_mut_ptr()));
     JsonText: SqlType::JSONB, |datum| {
         let jsonb = pg_sys::pg_detoast_datum(datum.cast_mut_ptr()).cast::<pg_sys::Jsonb>();

@@ -6,6 +6,7 @@
 
 use super::argument::Argument;
 use super::catalog::SqlType;
+use super::lru::{Lru, Weighed};
 use super::varlena::{Bytes, is_plain};
 use crate::error::Result;
 use crate::model::Model;
@@ -14,10 +15,8 @@ use pgrx::pg_sys::{self, Datum};
 use std::cell::RefCell;
 use std::rc::Rc;
 
-/// Keeps the search short, and many small models from filling `warp.cache_size`.
-const MAX_MODELS: usize = 32;
-/// Kept whatever their size, so that a statement using two large models does not reload one per row.
-const MIN_MODELS: usize = 2;
+/// What a model holds beside its lists: its options, and the cells of its tables.
+const BYTES_PER_MODEL: usize = 2048;
 
 /// A `warp.model` argument.
 #[derive(Clone)]
@@ -37,18 +36,23 @@ impl std::ops::Deref for Cached {
     }
 }
 
-/// A value's place in a TOAST table, with the statement that saw it there. Later the place may be reused.
-type Sighting = (pg_sys::TimestampTz, pg_sys::TimestampTz, [u8; size_of::<pg_sys::varatt_external>()]);
-
-struct CacheEntry {
-    model: Cached,
-    /// Spares fetching the header for every row.
-    sighting: Option<Sighting>,
+impl Weighed for Cached {
+    fn bytes(&self) -> usize {
+        BYTES_PER_MODEL + self.memory()
+    }
 }
 
+/// A value's place in a TOAST table. After the statement that saw it there, the place may be reused.
+type ToastPointer = [u8; size_of::<pg_sys::varatt_external>()];
+
+/// When the statement and its transaction began.
+type StatementTimes = [pg_sys::TimestampTz; 2];
+
+// Neither is borrowed across a call into the server.
 thread_local! {
-    /// Most recently used first. It is never borrowed across a call into the server.
-    static ENTRIES: RefCell<Vec<CacheEntry>> = const { RefCell::new(Vec::new()) };
+    static MODELS: RefCell<Lru<Digest, Cached>> = const { RefCell::new(Lru::new()) };
+    /// Spares fetching the header for every row.
+    static DIGESTS: RefCell<(StatementTimes, Lru<ToastPointer, Digest>)> = const { RefCell::new(([0; 2], Lru::new())) };
 }
 
 impl Argument for Cached {
@@ -56,63 +60,61 @@ impl Argument for Cached {
 
     #[inline]
     unsafe fn read(datum: Datum) -> Result<Self> {
-        let value = datum.cast_mut_ptr::<pg_sys::varlena>();
-        // SAFETY: the datum is a varlena.
-        let sighting = unsafe { sighting(value) };
-        if let Some(model) = sighting.and_then(|_| recall(|entry| entry.sighting == sighting, sighting)) {
-            return Ok(model);
-        }
+        // SAFETY: the datum is a model.
+        let digest = unsafe { digest_of(datum) }?;
+        let known = MODELS.with_borrow_mut(|models| models.get(&digest));
         // SAFETY: the same.
-        let digest = format::claimed_digest(unsafe {
-            let head =
-                if is_plain(value) { value } else { pg_sys::pg_detoast_datum_slice(value, 0, HEADER_BYTES as i32) };
-            pgrx::varlena_to_byte_slice(head)
-        })?;
-        let known = recall(|entry| *entry.model.digest() == digest, sighting);
-        // SAFETY: the same.
-        known.map_or_else(|| load(digest, &unsafe { Bytes::of(datum) }, sighting), Ok)
+        known.map_or_else(|| load(digest, &unsafe { Bytes::of(datum) }), Ok)
     }
 }
 
+/// # Safety
+/// `datum` is a model.
 #[inline]
-unsafe fn sighting(value: *const pg_sys::varlena) -> Option<Sighting> {
+pub unsafe fn digest_of(datum: Datum) -> Result<Digest> {
+    // SAFETY: a model has variable length.
+    let fetch = || unsafe {
+        let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+        let head = if is_plain(value) { value } else { pg_sys::pg_detoast_datum_slice(value, 0, HEADER_BYTES as i32) };
+        format::claimed_digest(pgrx::varlena_to_byte_slice(head))
+    };
+    // SAFETY: the same.
+    let Some(place) = (unsafe { toast_pointer(datum) }) else { return fetch() };
+    let now = statement();
+    let known = DIGESTS.with_borrow_mut(|digests| {
+        if digests.0 != now {
+            *digests = (now, Lru::new());
+        }
+        digests.1.get(&place)
+    });
+    known.map_or_else(
+        || fetch().inspect(|&digest| DIGESTS.with_borrow_mut(|digests| digests.1.insert(place, digest))),
+        Ok,
+    )
+}
+
+/// # Safety
+/// `datum` is a value of variable length.
+#[inline]
+pub unsafe fn toast_pointer(datum: Datum) -> Option<ToastPointer> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
     // SAFETY: an on-disk pointer is followed by a `varatt_external`.
     unsafe {
         let is_on_disk = pgrx::varatt_is_1b_e(value)
             && u32::from(pgrx::vartag_external(value)) == pg_sys::vartag_external::VARTAG_ONDISK;
-        is_on_disk.then(|| {
-            let place = pgrx::vardata_1b_e(value).cast::<[u8; size_of::<pg_sys::varatt_external>()]>().read();
-            (pg_sys::GetCurrentStatementStartTimestamp(), pg_sys::GetCurrentTransactionStartTimestamp(), place)
-        })
+        is_on_disk.then(|| pgrx::vardata_1b_e(value).cast::<ToastPointer>().read())
     }
 }
 
 #[inline]
-fn recall(is_wanted: impl Fn(&CacheEntry) -> bool, sighting: Option<Sighting>) -> Option<Cached> {
-    ENTRIES.with_borrow_mut(|entries| {
-        let position = entries.iter().position(is_wanted)?;
-        if position > 0 {
-            entries[..=position].rotate_right(1);
-        }
-        entries[0].sighting = sighting.or(entries[0].sighting);
-        Some(entries[0].model.clone())
-    })
+pub fn statement() -> StatementTimes {
+    // SAFETY: these only read globals.
+    unsafe { [pg_sys::GetCurrentStatementStartTimestamp(), pg_sys::GetCurrentTransactionStartTimestamp()] }
 }
 
 #[cold]
-fn load(digest: Digest, bytes: &[u8], sighting: Option<Sighting>) -> Result<Cached> {
+fn load(digest: Digest, bytes: &[u8]) -> Result<Cached> {
     let model = Cached(Rc::new((digest, format::from_bytes(bytes)?)));
-    let budget = super::server::cache_size();
-    ENTRIES.with_borrow_mut(|entries| {
-        entries.insert(0, CacheEntry { model: model.clone(), sighting });
-        // Models grow as they are used, so they are measured now.
-        let mut total = 0;
-        let fitting = entries.iter().take_while(|entry| {
-            total += entry.model.memory();
-            total <= budget
-        });
-        let kept = fitting.count().clamp(MIN_MODELS, MAX_MODELS);
-        entries.truncate(kept);
-    });
+    MODELS.with_borrow_mut(|models| models.insert(digest, model.clone()));
     Ok(model)
 }

@@ -4,6 +4,7 @@ use crate::error::{Error, Result};
 use pgrx::pg_sys::{self, Datum, Oid, SysCacheIdentifier};
 use std::cell::Cell;
 use std::ffi::{CStr, CString};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 fn missing(name: &CStr) -> Error {
     Error::invalid(format!("warp.{} is missing", name.to_string_lossy()))
@@ -54,7 +55,12 @@ impl Function {
     /// `argument` is of the function's type. It is an error for the result to be NULL.
     pub unsafe fn call(&mut self, argument: Datum) -> Datum {
         // SAFETY: as above.
-        unsafe { pg_sys::FunctionCall1Coll(&raw mut self.0, pg_sys::DEFAULT_COLLATION_OID, argument) }
+        let call = || unsafe { pg_sys::FunctionCall1Coll(&raw mut self.0, pg_sys::DEFAULT_COLLATION_OID, argument) };
+        catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|caught| {
+            // PostGIS may report a cancel inside GEOS as an internal error, and leaves it pending.
+            crate::host::checkpoint();
+            resume_unwind(caught)
+        })
     }
 }
 
@@ -97,6 +103,7 @@ pub enum SqlType {
 }
 
 impl SqlType {
+    pub const FLOAT: Self = Self::Builtin(pg_sys::FLOAT8OID);
     pub const TEXT: Self = Self::Builtin(pg_sys::TEXTOID);
     pub const TEXTS: Self = Self::Builtin(pg_sys::TEXTARRAYOID);
     pub const JSONB: Self = Self::Builtin(pg_sys::JSONBOID);

@@ -61,6 +61,10 @@ fn pass_on(call: &Call, failure: &mut *mut ErrorData) -> Result<Datum> {
         let guarded = || pg_sys::ffi::pg_guard_ffi_boundary(|| run.map_or(Datum::null(), |run| run(call.0)));
         let outcome = catch_unwind(AssertUnwindSafe(guarded));
         (pg_sys::error_context_stack, (*call.0).flinfo) = (previous, own);
+        if outcome.is_err() {
+            // As in `Function::call`.
+            crate::host::checkpoint();
+        }
         outcome.or_else(|caught| match (last.0.get().as_mut(), caught.downcast_ref()) {
             (Some(error), Some(CaughtError::PostgresError(report)))
                 if !error.message.is_null() && CStr::from_ptr(error.message).to_string_lossy() == report.message() =>

@@ -2,6 +2,8 @@
 
 use super::aggregate::{Aggregate, add_row, borrowed, ends, vertices};
 use super::call::{Call, Datum};
+use super::catalog::SqlType;
+use super::memo::give_once;
 use super::systems::geographic;
 use super::varlena::Bytes;
 use crate::error::Result;
@@ -70,15 +72,19 @@ fn own_model(call: &Call) -> Result<Model> {
 }
 
 fn inverse(call: &Call) -> Result<Datum> {
-    call.give(own_model(call)?.inverse()?)
+    give_once(call, &[SqlType::Model], || own_model(call)?.inverse())
 }
 
 fn confine(call: &Call) -> Result<Datum> {
-    call.give(own_model(call)?.confine(call.required::<Ewkb>(1, "area")?, call.optional(2)?)?)
+    give_once(call, &[SqlType::Model, SqlType::Geometry, SqlType::FLOAT], || {
+        own_model(call)?.confine(call.required::<Ewkb>(1, "area")?, call.optional(2)?)
+    })
 }
 
 fn pin(call: &Call) -> Result<Datum> {
-    // `ST_Collect` of no rows is NULL.
-    let (srid, points) = vertices(call, 1)?.unwrap_or_default();
-    call.give(own_model(call)?.pin(srid, points)?)
+    give_once(call, &[SqlType::Model, SqlType::Geometry], || {
+        // `ST_Collect` of no rows is NULL.
+        let (srid, points) = vertices(call, 1)?.unwrap_or_default();
+        own_model(call)?.pin(srid, points)
+    })
 }

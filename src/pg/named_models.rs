@@ -9,6 +9,7 @@ use super::argument::Argument;
 use super::cache::Cached;
 use super::call::{Call, Datum};
 use super::catalog::{self, Function, SqlType};
+use super::lru::{Lru, Weighed};
 use super::server::snapshot;
 use super::value::Value;
 use super::varlena::{Bytes, varlena};
@@ -16,6 +17,7 @@ use crate::error::{Code, Error, Result};
 use crate::model::format;
 use pgrx::pg_sys;
 use std::cell::RefCell;
+use std::rc::Rc;
 
 entry_points! {
     "warp_load" => load,
@@ -36,6 +38,12 @@ struct Stored {
     writer: pg_sys::TransactionId,
     /// The model, or the TOAST pointer to it, with its length word.
     value: Vec<u8>,
+}
+
+impl Weighed for Rc<Stored> {
+    fn bytes(&self) -> usize {
+        self.value.len()
+    }
 }
 
 impl Stored {
@@ -132,14 +140,17 @@ impl View {
     }
 }
 
-/// What a call site found last. A site never outlives its transaction, but in PL/pgSQL it serves many statements.
+/// What a call site has found. A site never outlives its transaction, but in PL/pgSQL it serves many statements.
 pub struct Memo<T>(RefCell<Option<Lookup<T>>>);
 
+/// The last name that was asked for, and what was made of its row.
 struct Lookup<T> {
     view: View,
     name: Vec<u8>,
     version: Option<i32>,
     found: T,
+    /// All the rows found in that view, by name and version.
+    rows: Lru<Vec<u8>, Rc<Stored>>,
 }
 
 impl<T> Default for Memo<T> {
@@ -153,18 +164,25 @@ impl<T> Memo<T> {
         &self,
         name: &[u8],
         version: Option<i32>,
-        keep: impl FnOnce(Stored) -> Result<T>,
+        keep: impl FnOnce(Rc<Stored>) -> Result<T>,
         give: impl FnOnce(&T) -> R,
     ) -> Result<R> {
         let view = View::current();
+        if let Some(last) = &*self.0.borrow()
+            && (last.view, &last.name[..], last.version) == (view, name, version)
+        {
+            return Ok(give(&last.found));
+        }
         // Taken out, since the server is called meanwhile.
-        let last = self.0.take().filter(|last| last.view == view && last.name == name && last.version == version);
-        let entry = match last {
-            Some(entry) => entry,
-            None => Lookup { view, name: name.to_vec(), version, found: keep(Stored::find(name, version)?)? },
+        let mut rows = self.0.take().filter(|last| last.view == view).map(|last| last.rows).unwrap_or_default();
+        let key = [name, &version.map_or(i64::MIN, i64::from).to_ne_bytes()].concat();
+        let stored = match rows.get(&key) {
+            Some(stored) => stored,
+            None => Stored::find(name, version).map(Rc::new).inspect(|stored| rows.insert(key, Rc::clone(stored)))?,
         };
-        let result = give(&entry.found);
-        self.0.replace(Some(entry));
+        let found = keep(stored)?;
+        let result = give(&found);
+        self.0.replace(Some(Lookup { view, name: name.to_vec(), version, found, rows }));
         Ok(result)
     }
 }
@@ -178,10 +196,10 @@ impl Memo<Cached> {
 
 thread_local! {
     /// Spares a run of short statements from fetching the same model's header for each.
-    static LAST: RefCell<Option<(Stored, Cached)>> = const { RefCell::new(None) };
+    static LAST: RefCell<Option<(Rc<Stored>, Cached)>> = const { RefCell::new(None) };
 }
 
-fn ready(stored: Stored) -> Result<Cached> {
+fn ready(stored: Rc<Stored>) -> Result<Cached> {
     let model = match LAST.take().filter(|last| last.0 == stored) {
         Some((_, model)) => model,
         // SAFETY: the datum is a model.
@@ -195,7 +213,7 @@ fn load(call: &Call) -> Result<Datum> {
     let name: Bytes = call.required(0, "name")?;
     call.give(Value::Ready(
         SqlType::Model,
-        call.state::<Memo<Stored>>()?.get(&name, call.optional(1)?, Ok, Stored::datum)?,
+        call.state::<Memo<Rc<Stored>>>()?.get(&name, call.optional(1)?, Ok, |stored| stored.datum())?,
     ))
 }
 

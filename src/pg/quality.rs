@@ -3,6 +3,8 @@
 use super::aggregate::vertices;
 use super::cache::Cached;
 use super::call::{Call, Datum};
+use super::catalog::{Function, SqlType};
+use super::memo::give_once;
 use super::value::Value;
 use crate::error::{Error, Result};
 use crate::geometry::{Ewkb, Geometry, Kind, Shape};
@@ -16,6 +18,7 @@ entry_points! {
     "warp_control_errors" => control_errors,
     "warp_compare" => compare,
     "warp_fold_pieces" => fold_pieces,
+    "warp_folds" => folds,
     "warp_triangles" => triangles,
     "warp_vectors" => vectors,
     "warp_plot" => plot,
@@ -24,10 +27,12 @@ entry_points! {
 }
 
 fn describe(call: &Call) -> Result<Datum> {
-    let model: Cached = call.required(0, "model")?;
-    let mut report = model.describe()?;
-    report.insert("digest".into(), blake3::Hash::from(*model.digest()).to_string().into());
-    call.give(serde_json::Value::from(report))
+    give_once(call, &[SqlType::Model], || {
+        let model: Cached = call.required(0, "model")?;
+        let mut report = model.describe()?;
+        report.insert("digest".into(), blake3::Hash::from(*model.digest()).to_string().into());
+        Ok(serde_json::Value::from(report))
+    })
 }
 
 fn uncertainty(call: &Call) -> Result<Datum> {
@@ -95,6 +100,15 @@ fn fold_pieces(call: &Call) -> Result<Datum> {
     let model: Cached = call.required(0, "model")?;
     let pieces = model.folds()?.iter().map(|fold| Shape::polygon(fold)).collect();
     call.give(Geometry::planar(model.source_srid, Shape::collection(Kind::MultiPolygon, pieces)))
+}
+
+fn folds(call: &Call) -> Result<Datum> {
+    give_once(call, &[SqlType::Model], || {
+        let Some(model) = call.datum(0, SqlType::Model)? else { return Ok(Value::Null) };
+        let mut unite = Function::named(c"_united_folds", SqlType::Model.oid()?);
+        // SAFETY: the function takes a model, and gives a geometry.
+        Ok(Value::Ready(SqlType::Geometry, unsafe { unite.call(model) }))
+    })
 }
 
 fn vectors(call: &Call) -> Result<Datum> {

@@ -4,6 +4,7 @@
 //! works batch by batch on tables too large to hold. "Empirical" means here what it does in `conflate`.
 
 mod arms;
+mod boundary;
 mod conflicts;
 mod corners;
 mod crossings;
@@ -13,8 +14,10 @@ pub mod junction;
 mod noding;
 mod outlines;
 mod simplify;
+pub mod validity;
 
 pub use arms::{Arm, EdgeArm, MAX_ARMS, are_parallel, make_corner, unit};
+pub use boundary::Boundary;
 pub use conflicts::Inspector;
 pub use corners::{Corner, Corners, Form, Place};
 pub use crossings::{Entangled, Intersection, winding_step};

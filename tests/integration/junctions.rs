@@ -2,9 +2,9 @@
 
 use crate::common::{ORIGIN, Random, real_geometries};
 use pg_rubbersheet::geometry::arc::Arc;
-use pg_rubbersheet::geometry::validity::Validity;
 use pg_rubbersheet::geometry::{Kind, Point, Shape};
 use pg_rubbersheet::topology::junction::{Candidates, Finder, Junctions, Outline, Placement};
+use pg_rubbersheet::topology::validity::Validity;
 use std::collections::{BTreeMap, BTreeSet};
 
 const TOLERANCE: f64 = 0.001;
@@ -164,9 +164,9 @@ fn an_edge_is_left_alone_where_nothing_moves() {
 fn a_foot_keeps_a_needle_open() {
     let needle = [(0.0, 0.0), (10.0, 0.0), (4.0, 1e-13), (4.0, 5.0)].map(|(x, y)| Point::new(x, y));
     let shapes = [Shape::polygon(&needle)];
-    assert!(!Validity::default().is_evident(&join(&shapes, 1)[0]));
+    assert_eq!(Validity::default().of(&join(&shapes, 1)[0]).unwrap(), Some(false));
     let joined = &join_where(&shapes, 1, Placement::Mixed, |_| true)[0];
-    assert!(Validity::default().is_evident(joined));
+    assert_eq!(Validity::default().of(joined).unwrap(), Some(true));
     assert!((1e-6..TOLERANCE).contains(&joined.points()[1].distance(needle[2])));
 }
 

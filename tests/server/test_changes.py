@@ -6,7 +6,8 @@ from parcels import make_bricks, new_role, save_shift, save_waves
 from village import LAYERS, TABLES, make_village, save_rough_field
 
 LISTED = """
-    SELECT tbl::text, key, max_shift, area_before, area_after, is_valid, geom::bytea FROM warp.changes({}) ORDER BY 1, 2"""
+    SELECT tbl::text, key, max_shift, area_before, area_after, is_valid, geom::bytea
+    FROM warp.changes({}) ORDER BY 1, 2"""
 PARCELS = """'[{"table": "parcels"}]'"""
 
 
@@ -32,7 +33,8 @@ def test_the_changes_are_those_that_the_tables_then_show(db, data, kind):
         SELECT tbl, key FROM listed JOIN pairs USING (tbl, key)
         WHERE coalesce((area_before, area_after) <> (ST_Area(was), ST_Area(now)), ST_Dimension(was) = 2)
             OR abs(max_shift - ST_Length(geom)) > 1e-9 OR ST_Distance(ST_EndPoint(geom), ST_Points(now)) > 0
-            OR ST_Distance(ST_StartPoint(geom), CASE ST_Dimension(was) WHEN 2 THEN ST_Boundary(was) ELSE was END) > 0.003
+            OR ST_Distance(ST_StartPoint(geom), CASE ST_Dimension(was) WHEN 2 THEN ST_Boundary(was) ELSE was END)
+                > 0.003
             OR max_shift + 0.001 < (
                 SELECT max(ST_Distance(d.geom, warp.apply(d.geom, 'rough'))) FROM ST_DumpPoints(was) AS d)
             OR ST_Distance(warp.apply(ST_StartPoint(geom), 'rough'), ST_EndPoint(geom)) > 0.003""")

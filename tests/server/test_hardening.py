@@ -5,6 +5,8 @@ import itertools
 import psycopg
 import pytest
 
+from harness import FOREST
+
 METHODS = """translation rigid similarity affine bilinear polynomial2 polynomial3 projective spline tin
     natural_neighbor rubber_sheet kriging tps auto""".split()
 
@@ -58,6 +60,30 @@ def test_statement_timeout_stops_long_questions(db, query):
     assert overrun(db, query, 0.1) < 1
 
 
+@pytest.mark.parametrize("form", ["geom", "ST_ForceCurve(geom)"])
+@pytest.mark.parametrize("call", ["CALL warp.run", "SELECT warp.preview"])
+def test_statement_timeout_stops_a_job_on_a_polygon_with_many_holes(db, call, form):
+    db.run(f"""
+        SELECT warp.save('east', warp.fit('POINT(0 0)', 'POINT(1 0)', 'translation'));
+        CREATE TABLE forest AS SELECT id, {form} AS geom
+        FROM generate_series(1, 24) id, ST_Translate({FOREST}, 1e5 * id, 0) geom;
+        ALTER TABLE forest ADD PRIMARY KEY (id)""")
+    for timeout in (0.3, 0.8, 1.5):
+        assert overrun(db, f"{call}('forest', 'geom', 'east')", timeout) < 1
+
+
+@pytest.mark.parametrize("query", ["SELECT warp.folds('torn')", "SELECT warp.preview('marks', 'geom', 'torn')"])
+def test_a_cancel_inside_geos_is_reported_as_a_cancel(db, query):
+    db.run(f"""
+        SELECT warp.save('torn', warp.fit(source, ST_Translate(source, 60 * sin(ST_Y(source) * 9), 0), 'tin'))
+        FROM {net(30_000)};
+        CREATE TABLE marks (id int PRIMARY KEY, geom geometry)""")
+    # Finding the pieces takes a few milliseconds. The rest of the time goes to their union.
+    for timeout in (0.15, 0.2, 0.3):
+        assert overrun(db, query, timeout) < 1
+    assert db.value("SELECT ST_Area(ST_Union(ST_MakeEnvelope(0, 0, 2, 1), ST_MakeEnvelope(1, 0, 3, 1)))") == 3
+
+
 def test_work_past_the_limit_is_refused_before_it_allocates(db, refused):
     db.run(f"CREATE TABLE control AS SELECT * FROM {net(100_000)}; SET warp.max_memory = '24MB'")
     before = db.memory_mb("VmHWM")
@@ -93,11 +119,28 @@ def growth(db, step):
 
 
 def test_memory_is_flat_over_a_thousand_models(db):
+    db.run("SET warp.cache_size = '2MB'")
+
     def use(number):
         method = ["tin", "rubber_sheet", "spline"][number % 3]
         db.run(f"SELECT warp.apply('POINT(1 1)', warp.fit(source, target, '{method}')) FROM {net(300, number)}")
 
     assert growth(db, use) < 2
+
+
+@pytest.mark.parametrize("method", ["translation", "tin", "natural_neighbor", "rubber_sheet", "spline", "tps"])
+@pytest.mark.parametrize(("controls", "models"), [(4, 8000), (100, 1500)])
+def test_small_models_keep_within_the_cache_size(db, method, controls, models):
+    def use(first, last):
+        model = f"(SELECT warp.fit(source, target, '{method}') FROM {net(controls, 'seed')})"
+        line = "ST_Segmentize(ST_MakeEnvelope(-20, -20, 20, 20), 5)"
+        db.run(f"SELECT count(warp.apply({line}, {model})) FROM generate_series({first}, {last}) seed")
+
+    db.run("SET warp.cache_size = '8MB'; SET jit = off")
+    use(-9, 0)
+    before = db.memory_mb()
+    use(1, models)
+    assert db.memory_mb() - before < 1.5 * 8, "the allocator has overheads of its own"
 
 
 def test_memory_is_flat_over_a_thousand_failed_or_cancelled_fits(db):

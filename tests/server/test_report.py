@@ -12,7 +12,8 @@ from village import LAYERS, make_village, save_rough_field
 
 HOSTILE = "</title></td></text><img src=x onerror=alert(1)><script>&\"'"
 FIVE = """
-    SELECT warp.save('five', warp.fit('MULTIPOINT(2003 1992, 1997.007 1991.998, 1991.994 2036, 1999.994 2036.002, 2015 2008)',
+    SELECT warp.save('five', warp.fit(
+        'MULTIPOINT(2003 1992, 1997.007 1991.998, 1991.994 2036, 1999.994 2036.002, 2015 2008)',
         'SRID=28992;MULTIPOINT(155003.032 462992.079, 154997.052 462992.039, 154992.035 463036.095,
                                155000.085 463036.052, 155015.041 463008)', 'similarity'))"""
 # Reports whatever is wider than the page, spills out of its cell, or leaves its picture.
@@ -21,11 +22,13 @@ const faults = performance.getEntriesByType('resource').map(entry => entry.name)
 addEventListener('load', () => {
   if (document.documentElement.scrollWidth > innerWidth) faults.push('page');
   for (const e of document.querySelectorAll('td, th, pre, li, h1, table'))
-    if (e.scrollWidth > e.clientWidth + 1 || e.getBoundingClientRect().right > document.body.getBoundingClientRect().right)
+    if (e.scrollWidth > e.clientWidth + 1
+        || e.getBoundingClientRect().right > document.body.getBoundingClientRect().right)
       faults.push(e.textContent);
   for (const e of document.querySelectorAll('svg text')) {
     const [own, all] = [e, e.closest('svg')].map(part => part.getBoundingClientRect());
-    if (own.left < all.left || own.right > all.right || own.top < all.top || own.bottom > all.bottom) faults.push(e.textContent);
+    if (own.left < all.left || own.right > all.right || own.top < all.top || own.bottom > all.bottom)
+      faults.push(e.textContent);
   }
   document.title = 'faults: ' + JSON.stringify(faults);
 });</script>"""

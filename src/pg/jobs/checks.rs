@@ -1,19 +1,27 @@
-//! What a job asks about a batch before it writes: whether it would move protected points, or spoil a topology.
+//! What a job asks about a batch before it writes: whether it is valid, lies on folds, would move protected points, or
+//! would spoil a topology.
 
 use crate::apply::Treatment;
 use crate::error::Result;
-use crate::geometry::{Geometry, Kind, Point, Shape};
+use crate::geometry::{Geometry, Kind, Point, Shape, all_in_range};
 use crate::host::{self, Budget};
 use crate::jobs::angle::Convention;
+use crate::jobs::fold_contact::FoldIndex;
 use crate::jobs::planarity::{Primitive, faults};
 use crate::jobs::protection::{Displaced, is_displaced};
 use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
 use crate::pg::geometry::StoredGeometry;
 use crate::pg::value::Value;
+use crate::pg::varlena::Bytes;
+use crate::topology::validity::Validity;
+use std::cell::Cell;
+use std::collections::BTreeSet;
 
 entry_points! {
     "warp_check_angle" => |call| Convention::new(&call.required(0, "angle")?).and_then(|_| call.give(true)),
+    "warp_is_valid_linear" => is_valid_linear,
+    "warp_fold_contacts" => fold_contacts,
     "warp_displaced" => displaced,
     "warp_touched_points" => touched_points,
     "warp_planarity_faults" => planarity_faults,
@@ -25,6 +33,38 @@ fn warp(call: &Call) -> Result<(Cached, Treatment)> {
 
 fn points(geometry: StoredGeometry) -> Result<Vec<Point>> {
     Ok(geometry.vertices()?.1.into_iter().filter(|p| p.is_in_range()).collect())
+}
+
+fn is_valid_linear(call: &Call) -> Result<Datum> {
+    let geometry: StoredGeometry = call.required(0, "geom")?;
+    if !all_in_range(&geometry.vertices()?.1) {
+        return call.give(false);
+    }
+    call.give(Validity::default().of(&geometry.read_checked()?.shape)?)
+}
+
+/// The positions of the folds that a batch touches, and the number of its rows that touch one.
+fn fold_contacts(call: &Call) -> Result<Datum> {
+    // Batch after batch comes with the same folds.
+    let (last, given) = (call.state::<Cell<Option<(Vec<u8>, FoldIndex)>>>()?, call.required::<Bytes>(1, "parts")?);
+    let known = if let Some(known) = last.take().filter(|known| *known.0 == *given) {
+        known
+    } else {
+        let parts = call.required::<Vec<Option<StoredGeometry>>>(1, "parts")?.into_iter().flatten();
+        (
+            given.to_vec(),
+            FoldIndex::new(&parts.map(|part| Ok(part.read_checked()?.shape)).collect::<Result<Vec<_>>>()?)?,
+        )
+    };
+    let (mut folds, mut rows) = (BTreeSet::new(), 0_i64);
+    for source in call.required::<Vec<Option<StoredGeometry>>>(0, "sources")?.into_iter().flatten() {
+        let mut touched = BTreeSet::new();
+        known.1.add_touched(&source.read_checked()?.shape, &mut touched);
+        rows += i64::from(!touched.is_empty());
+        folds.extend(touched);
+    }
+    last.set(Some(known));
+    call.give_rows([[folds.into_iter().map(|fold| fold as i32 + 1).collect::<Vec<_>>().into(), rows.into()]])
 }
 
 /// Those vertices of a geometry that the model does not keep in place; NULL if there are none.
