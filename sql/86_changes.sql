@@ -93,6 +93,7 @@ END
 $$;
 COMMENT ON FUNCTION warp._changes IS 'the changes of a drafted job, or of a stored one';
 
+-- Pass it a variable: it is inlined, and would work an expression out again for each row.
 CREATE FUNCTION warp._listed_changes(layers warp._jobs[], path text) RETURNS TABLE (
     tbl regclass, key text, max_shift float8, area_before float8, area_after float8, is_valid boolean, geom geometry
 ) LANGUAGE sql STABLE
@@ -107,9 +108,10 @@ CREATE FUNCTION warp._do_changes(layers jsonb, model text, options jsonb) RETURN
 ) LANGUAGE plpgsql STABLE AS $$
 DECLARE
     path pg_catalog.text := pg_catalog.current_setting('search_path');
+    drafted warp._jobs[] :=
+        warp._drafted_layers(layers, model, warp._job_options(options, 'warp.changes of layers'), path);
 BEGIN
-    options := warp._job_options(options, 'warp.changes of layers');
-    RETURN QUERY SELECT * FROM warp._listed_changes(warp._drafted_layers(layers, model, options, path), path);
+    RETURN QUERY SELECT * FROM warp._listed_changes(drafted, path);
 END
 $$;
 COMMENT ON FUNCTION warp._do_changes(jsonb, text, jsonb) IS 'the work of warp.changes before a job';
@@ -122,8 +124,10 @@ COMMENT ON FUNCTION warp.changes(jsonb, text, jsonb) IS 'each feature that warp.
 CREATE FUNCTION warp._do_changes(job bigint) RETURNS TABLE (
     tbl regclass, key text, max_shift float8, area_before float8, area_after float8, is_valid boolean, geom geometry
 ) LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    recorded CONSTANT warp._jobs[] := warp._recorded_layers(job);
 BEGIN
-    RETURN QUERY SELECT * FROM warp._listed_changes(warp._recorded_layers(job), NULL);
+    RETURN QUERY SELECT * FROM warp._listed_changes(recorded, NULL);
 END
 $$;
 COMMENT ON FUNCTION warp._do_changes(bigint) IS 'the work of warp.changes after a job';

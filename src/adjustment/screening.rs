@@ -38,7 +38,7 @@ const POINTS_PER_DROP: usize = 200;
 /// Rows that are dropped together are this many metres apart, and have this share of the worst one's score. A blunder
 /// shows in its neighbours too, but less. Empirical.
 const APART: (f64, f64) = (50.0, 0.3);
-/// Dropped rows are tried again one by one, unless their number times the part's points is more than this.
+/// Dropped rows are tried again, unless the trials times the part's points is more than this.
 const SECOND_HEARING: usize = 100_000;
 
 /// What became of a row.
@@ -197,20 +197,14 @@ impl<'a> Screening<'a> {
             rounds += 1;
             if rounds == FEW_ROUNDS && network.map.is_some() {
                 dropped.drain(..).for_each(|row| self.is_dropped[row] = false);
-                dropped = self.sift(normals, &start);
+                let [spread, at_controls] = [false, true].map(|blames| self.sift(normals, &start, blames));
+                dropped = if at_controls.len() < spread.len() { at_controls } else { spread };
             } else {
                 dropped.extend_from_slice(culprits);
             }
             dropped.iter().for_each(|&row| self.is_dropped[row] = true);
         }
-        // A later drop may have made an earlier one needless.
-        if dropped.len() > 1 && dropped.len() * part.unknowns.len() <= SECOND_HEARING {
-            for &row in &dropped[..dropped.len() - 1] {
-                self.is_dropped[row] = false;
-                self.is_dropped[row] = !self.attempt(normals, &start).is_empty();
-            }
-            self.attempt(normals, &start);
-        }
+        self.hear_again(normals, &start, &dropped);
         if is_final {
             for (&row, redundancy) in part.rows.iter().zip(normals.redundancies()) {
                 if network.rows[row].variance == 0.0 {
@@ -221,18 +215,50 @@ impl<'a> Screening<'a> {
         !dropped.is_empty()
     }
 
+    /// A later drop may have made an earlier one needless. The rows at a control may hold only all together.
+    fn hear_again(&mut self, normals: &mut Normals, start: &[Point], dropped: &[usize]) {
+        let mut at_controls: Vec<(u32, usize)> =
+            dropped.iter().flat_map(|&row| self.controls_of(row).map(move |control| (control, row))).collect();
+        at_controls.sort_unstable();
+        let groups = at_controls.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1);
+        let groups: Vec<Vec<usize>> = groups.map(|group| group.iter().map(|member| member.1).collect()).collect();
+        let singles: Vec<Vec<usize>> = dropped.iter().rev().skip(1).rev().map(|&row| vec![row]).collect();
+        let points = normals.part.unknowns.len();
+        let mut has_tried = false;
+        for mut rows in [groups, singles].into_iter().filter(|all| all.len() * points <= SECOND_HEARING).flatten() {
+            rows.retain(|&row| std::mem::take(&mut self.is_dropped[row]));
+            if !rows.is_empty() && !self.attempt(normals, start).is_empty() {
+                rows.iter().for_each(|&row| self.is_dropped[row] = true);
+            }
+            has_tried = true;
+        }
+        if has_tried {
+            self.attempt(normals, start);
+        }
+    }
+
+    /// The fixed points that a row names.
+    fn controls_of(&self, row: usize) -> impl Iterator<Item = u32> {
+        self.network.rows[row].points().iter().copied().filter(|&point| self.network.is_fixed(point as usize))
+    }
+
     /// The exact rows to drop where many contradict each other, all at once. Each is weighted by one over its gap
-    /// squared, again and again, which drives the gaps into few rows (Gorodnitsky and Rao's FOCUSS).
-    fn sift(&mut self, normals: &mut Normals, start: &[Point]) -> Vec<usize> {
-        // In metres: gaps below this are alike at first. It shrinks by this factor in each step, down to `HOLDS`.
-        const BLUR: (f64, f64) = (0.02, 0.6);
+    /// squared, again and again, which drives the gaps into few rows (Gorodnitsky and Rao's FOCUSS). Which rows depends
+    /// on the start: all alike, or with the blame on the controls.
+    fn sift(&mut self, normals: &mut Normals, start: &[Point], blames_controls: bool) -> Vec<usize> {
+        // In metres, for each start: the gap of a row at a control, and the gap below which all are alike. These and the
+        // next two are empirical, and held to the tests on a grid and on real maps.
+        const STARTS: [[f64; 2]; 2] = [[0.0, 0.02], [0.3, 0.0002]];
+        // The second shrinks by this factor in each step, down to `HOLDS`.
+        const SHARPENING: f64 = 0.6;
         // A row stays open against the map alone only if closing it would cost four times this much in χ².
-        const PRICE: f64 = 25.0;
+        const PRICE: f64 = 2.0;
         let (network, part) = (self.network, normals.part);
         part.unknowns.iter().zip(start).for_each(|(&unknown, &at)| self.result.at.corrections[unknown] = at);
         let is_exact = |row: usize| network.rows[row].variance == 0.0 && !self.is_dropped[row];
         let exact: Vec<usize> = part.rows.iter().copied().filter(|&row| is_exact(row)).collect();
-        let (mut gaps, mut blur) = (vec![0.0; exact.len()], BLUR.0 * network.metre);
+        let [blame, mut blur] = STARTS[usize::from(blames_controls)].map(|length| length * network.metre);
+        let mut gaps: Vec<f64> = exact.iter().map(|&row| self.controls_of(row).next().map_or(0.0, |_| blame)).collect();
         while blur > HOLDS * network.metre {
             let slack = |row: usize| {
                 let own = exact.binary_search(&row).ok()?;
@@ -243,7 +269,7 @@ impl<'a> Screening<'a> {
             };
             self.advance(normals, slack);
             gaps.iter_mut().zip(&exact).for_each(|(gap, &row)| *gap = self.gap(row));
-            blur *= BLUR.1;
+            blur *= SHARPENING;
         }
         exact.into_iter().zip(gaps).filter(|open| open.1 > 2.0 * HOLDS * network.metre).map(|open| open.0).collect()
     }

@@ -9,6 +9,7 @@ use crate::geometry::arc::Arc;
 use crate::geometry::{Kind, Point, Vertex};
 use crate::host;
 use crate::model::Model;
+use smallvec::{SmallVec, smallvec};
 
 /// An arc is also checked at this many even steps, since the trend itself may make an ellipse of it.
 const ARC_STEPS: usize = 16;
@@ -17,11 +18,13 @@ pub struct Densifier<'a> {
     model: &'a Model,
     tolerance: f64,
     added: usize,
+    /// Those of the current edge.
+    samples: Vec<Sample>,
 }
 
 impl<'a> Densifier<'a> {
     pub fn new(model: &'a Model, tolerance: f64) -> Self {
-        Self { model, tolerance, added: 0 }
+        Self { model, tolerance, added: 0, samples: Vec::with_capacity(24) }
     }
 
     /// The warped path with its new vertices. `images` are those of its old ones.
@@ -37,26 +40,27 @@ impl<'a> Densifier<'a> {
         }
         let warped = |index: usize| Vertex { at: images[index], ..path[index] };
         let span = if kind == Kind::CircularString { 2 } else { 1 };
-        let mut dense: Vec<Vertex> = (0..path.len().min(1)).map(warped).collect();
+        let (mut dense, is_planar) = (Vec::with_capacity(2 * path.len()), self.model.fit().is_planar());
+        dense.extend((0..path.len().min(1)).map(warped));
         for first in (0..path.len().saturating_sub(span)).step_by(span) {
             let last = first + span;
             let is_reversed = path[first].at.order(&path[last].at).is_gt();
             let (start, end) = if is_reversed { (last, first) } else { (first, last) };
             // An edge across 180° is followed the short way round.
+            let model = self.model;
             let end_of = |index: usize| -> Result<(Vertex, Point)> {
-                let at = self.model.unwrapped(path[index].at);
-                Ok((
-                    Vertex { at, ..path[index] },
-                    if self.model.fit().is_planar() { images[index] } else { self.model.at_unwrapped(at)? },
-                ))
+                let at = model.unwrapped(path[index].at);
+                Ok((Vertex { at, ..path[index] }, if is_planar { images[index] } else { model.at_unwrapped(at)? }))
             };
-            let middle = end_of(first + span - 1)?;
-            let mut between = if span == 2 {
-                self.arc([end_of(start)?, middle, end_of(end)?])?
+            let (ends, before) = ([end_of(start)?, end_of(end)?], dense.len());
+            let middle = if span == 2 { end_of(first + 1)? } else { ends[usize::from(is_reversed)] };
+            if span == 2 {
+                dense.extend(self.arc([ends[0], middle, ends[1]])?);
             } else {
-                self.line([end_of(start)?, end_of(end)?])?
-            };
-            for vertex in &mut between {
+                self.line(ends, &mut dense)?;
+            }
+            let between = &mut dense[before..];
+            for vertex in &mut *between {
                 vertex.at = if vertex.at == middle.1 {
                     images[first + span - 1]
                 } else {
@@ -70,7 +74,7 @@ impl<'a> Densifier<'a> {
             if self.added > MAX_ADDED {
                 return Err(too_many(self.tolerance));
             }
-            dense.extend(between.into_iter().chain([warped(last)]));
+            dense.push(warped(last));
         }
         Ok(dense)
     }
@@ -80,42 +84,43 @@ impl<'a> Densifier<'a> {
         self.tolerance * (1.0 - 2.0 * SAMPLING_SHARE)
     }
 
-    /// The warped vertices between the ends: Douglas and Peucker's choice among the samples.
-    fn line(&self, [(start, start_image), (end, end_image)]: [(Vertex, Point); 2]) -> Result<Vec<Vertex>> {
+    /// Adds the warped vertices between the ends: Douglas and Peucker's choice among the samples.
+    fn line(&mut self, ends: [(Vertex, Point); 2], dense: &mut Vec<Vertex>) -> Result<()> {
+        let [(start, start_image), (end, end_image)] = ends;
         if start.at == end.at {
-            return Ok(Vec::new());
+            return Ok(());
         }
-        let tracer = Tracer {
-            model: self.model,
-            tolerance: self.tolerance,
-            edge: &|t| start.at.lerp(end.at, t),
-            is_straight: true,
-        };
-        let mut seeds = vec![Sample { t: 0.0, source: start.at, image: start_image }];
+        let edge = |t: f64| start.at.lerp(end.at, t);
+        let tracer = Tracer { model: self.model, tolerance: self.tolerance, edge, is_straight: true };
+        let mut seeds: SmallVec<[Sample; 4]> = smallvec![Sample { t: 0.0, source: start.at, image: start_image }];
         for t in self.model.creases(start.at, end.at)? {
             seeds.push(tracer.sample(t)?);
         }
         seeds.push(Sample { t: 1.0, source: end.at, image: end_image });
-        let samples = tracer.trace(&seeds)?;
-        let (mut kept, mut open) = (Vec::new(), vec![(0, samples.len() - 1)]);
-        while let Some((from, to)) = open.pop() {
+        tracer.trace(&seeds, &mut self.samples)?;
+        let (samples, mut from) = (&self.samples, 0);
+        let mut ahead: SmallVec<[usize; 16]> = smallvec![samples.len() - 1];
+        while let Some(&to) = ahead.last() {
             host::checkpoint();
             let stray = |index: usize| {
                 (samples[index].image.distance_to_segment(samples[from].image, samples[to].image), index)
             };
-            if let Some((_, index)) =
-                (from + 1..to).map(stray).max_by(|a, b| a.0.total_cmp(&b.0)).filter(|worst| worst.0 > self.allowance())
-            {
-                kept.push(index);
-                open.extend([(from, index), (index, to)]);
+            match (from + 1..to).map(stray).max_by(|a, b| a.0.total_cmp(&b.0)) {
+                Some((worst, index)) if worst > self.allowance() => ahead.push(index),
+                _ => {
+                    ahead.pop();
+                    if !ahead.is_empty() {
+                        dense.push(start.towards(end, samples[to].t, samples[to].image));
+                    }
+                    from = to;
+                }
             }
         }
-        kept.sort_unstable();
-        Ok(kept.into_iter().map(|index| start.towards(end, samples[index].t, samples[index].image)).collect())
+        Ok(())
     }
 
     /// The warped vertices between the ends, the old middle among them. An arc that strays is halved into arcs.
-    fn arc(&self, given: [(Vertex, Point); 3]) -> Result<Vec<Vertex>> {
+    fn arc(&mut self, given: [(Vertex, Point); 3]) -> Result<Vec<Vertex>> {
         let [start, middle, end] = given.map(|(vertex, _)| vertex);
         let arc = Arc::through(start.at, middle.at, end.at);
         let edge = |t: f64| arc.map_or_else(|| start.at.lerp(end.at, t), |arc| arc.at(t));
@@ -123,14 +128,14 @@ impl<'a> Densifier<'a> {
         if !(middle_t > 0.0 && middle_t < 1.0) {
             return Ok(vec![Vertex { at: given[1].1, ..middle }]);
         }
-        let tracer = Tracer { model: self.model, tolerance: self.tolerance, edge: &edge, is_straight: false };
+        let tracer = Tracer { model: self.model, tolerance: self.tolerance, edge, is_straight: false };
         let seeds = [(0, 0.0), (1, middle_t), (2, 1.0)].map(|(index, t)| Sample {
             t,
             source: given[index].0.at,
             image: given[index].1,
         });
-        let samples = tracer.trace(&seeds)?;
-        let (mut kept, mut open) = (vec![seeds[1]], vec![seeds]);
+        tracer.trace(&seeds, &mut self.samples)?;
+        let (samples, mut kept, mut open) = (&self.samples, vec![seeds[1]], vec![seeds]);
         while let Some([from, via, to]) = open.pop() {
             let warped = Arc::through(from.image, via.image, to.image);
             let strays = |sample: &Sample| {

@@ -3,7 +3,8 @@
 use crate::error::{Error, Result};
 use crate::geometry::Point;
 use crate::host;
-use crate::model::Model;
+use crate::model::{FeatureSize, Model};
+use smallvec::SmallVec;
 
 /// The most vertices that `tolerance` may add to one geometry.
 pub const MAX_ADDED: usize = 1_000_000;
@@ -11,6 +12,9 @@ pub const MAX_ADDED: usize = 1_000_000;
 const MAX_SAMPLES: usize = 16 * MAX_ADDED;
 /// The share of the tolerance that may lie between the samples and the true image.
 pub const SAMPLING_SHARE: f64 = 0.125;
+/// Probes at the quarters show three quarters of any one bend. If they stray by less than this share of the tolerance,
+/// no further sample could stray enough to become a vertex.
+const PLAIN_SHARE: f64 = 0.5;
 /// Halving stops here, which it reaches only at a jump, such as the rim of a snapping disc.
 pub const SHORTEST: f64 = 1e-12;
 
@@ -27,74 +31,107 @@ pub fn too_many(tolerance: f64) -> Error {
         .with_hint("Use a larger tolerance.")
 }
 
-pub struct Tracer<'a> {
+/// What lies between two samples. The probes are at its quarters.
+enum Stretch {
+    Flat,
+    Close([Sample; 3]),
+    /// It is to be halved.
+    Curved([Sample; 3]),
+    /// It is too long to be judged by probes, or passes a kink.
+    Divided(Sample),
+}
+
+pub struct Tracer<'a, Edge> {
     pub model: &'a Model,
     pub tolerance: f64,
     /// The source at each `t`.
-    pub edge: &'a dyn Fn(f64) -> Point,
+    pub edge: Edge,
     pub is_straight: bool,
 }
 
-impl Tracer<'_> {
+impl<Edge: Fn(f64) -> Point + Copy> Tracer<'_, Edge> {
     pub fn sample(&self, t: f64) -> Result<Sample> {
         let source = (self.edge)(t);
         Ok(Sample { t, source, image: self.model.at_unwrapped(source)? })
     }
 
-    /// The `seeds`, which are in order, with as many samples between them as it takes.
-    pub fn trace(&self, seeds: &[Sample]) -> Result<Vec<Sample>> {
-        let mut done = vec![seeds[0]];
-        let mut ahead: Vec<Sample> = seeds[1..].iter().rev().copied().collect();
-        while let (Some(&from), Some(&to)) = (done.last(), ahead.last()) {
-            if done.len() + 4 >= done.capacity() {
-                host::admit((3 * done.len() * size_of::<Sample>()) as f64, "this tolerance")?;
-            }
-            if done.len() > MAX_SAMPLES {
-                return Err(too_many(self.tolerance));
-            }
-            match self.split(from, to, &mut done)? {
-                Some(between) => ahead.push(between),
-                None => done.extend(ahead.pop()),
-            }
-        }
-        Ok(done)
+    fn samples<const N: usize>(&self, places: [f64; N]) -> Result<[Sample; N]> {
+        let sources = places.map(self.edge);
+        let mut images = sources;
+        self.model.warp_unwrapped(&mut images)?;
+        Ok(std::array::from_fn(|at| Sample { t: places[at], source: sources[at], image: images[at] }))
     }
 
-    /// A sample at which to divide the stretch. If it needs none, its probes are added to `done`.
-    fn split(&self, from: Sample, to: Sample, done: &mut Vec<Sample>) -> Result<Option<Sample>> {
+    /// Fills `done` with the `seeds`, which are in order, and as many samples between them as it takes. A straight edge
+    /// that is plainly within the tolerance gets none.
+    pub fn trace(&self, seeds: &[Sample], done: &mut Vec<Sample>) -> Result<()> {
+        done.clear();
+        done.push(seeds[0]);
+        // The end of each stretch to come, and its middle if that has been probed.
+        let mut ahead = SmallVec::<[(Sample, Option<Sample>); 8]>::new();
+        for &seed in &seeds[1..] {
+            ahead.push((seed, None));
+            while let (Some(&from), Some((to, middle))) = (done.last(), ahead.pop()) {
+                if done.len() + 4 >= done.capacity() {
+                    host::admit((3 * done.len() * size_of::<Sample>()) as f64, "this tolerance")?;
+                }
+                if done.len() > MAX_SAMPLES {
+                    return Err(too_many(self.tolerance));
+                }
+                match self.judge(from, to, middle, self.is_straight && (from.t, to.t) == (0.0, 1.0))? {
+                    Stretch::Flat => done.push(to),
+                    Stretch::Close([a, b, c]) => done.extend([a, b, c, to]),
+                    Stretch::Curved([a, b, c]) => ahead.extend([(to, Some(c)), (b, Some(a))]),
+                    Stretch::Divided(between) => ahead.extend([(to, None), (between, None)]),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn judge(&self, from: Sample, to: Sample, probed: Option<Sample>, is_whole_line: bool) -> Result<Stretch> {
         let at = |share: f64| from.t + (to.t - from.t) * share;
         let middle = (self.edge)(at(0.5));
         if to.t - from.t < SHORTEST || (self.is_straight && self.model.is_flat_at(middle)?) {
-            return Ok(None);
+            return Ok(Stretch::Flat);
         }
-        let (feature_size, length) =
-            (self.model.feature_size(middle), from.source.distance(middle) + middle.distance(to.source));
-        if length > feature_size.size {
-            return self.sample(at(0.5)).map(Some);
+        let length = from.source.distance(middle) + middle.distance(to.source);
+        let mut is_clear = self.model.is_clear(middle, length);
+        if !is_clear {
+            let FeatureSize { size, kink } = self.model.feature_size(middle);
+            if length > size {
+                return self.sample(at(0.5)).map(Stretch::Divided);
+            }
+            let foot =
+                kink.filter(|kink| kink.distance(middle) < length).map(|kink| kink.along(from.source, to.source));
+            // Nearer to an end, the foot has been sampled already.
+            if let Some(share) = foot.filter(|share| (0.001..0.999).contains(share)) {
+                return self.sample(at(share)).map(Stretch::Divided);
+            }
+            is_clear = foot.is_none();
         }
-        let foot = feature_size
-            .kink
-            .filter(|kink| kink.distance(middle) < length)
-            .map(|kink| kink.along(from.source, to.source));
-        // Nearer to an end, the foot has been sampled already.
-        if let Some(share) = foot.filter(|share| (0.001..0.999).contains(share)) {
-            return self.sample(at(share)).map(Some);
-        }
+        let probes = match probed.filter(|probed| probed.t == at(0.5)) {
+            Some(probed) => self.samples([0.25, 0.75].map(at)).map(|[before, after]| [before, probed, after])?,
+            None => self.samples([0.25, 0.5, 0.75].map(at))?,
+        };
         // Less the trend, so that an arc's own curve does not count.
-        let bend = |sample: &Sample| sample.image - self.model.trend().apply(sample.source);
-        let probes = [self.sample(at(0.25))?, self.sample(at(0.5))?, self.sample(at(0.75))?];
-        let stray = |(probe, share): (&Sample, f64)| bend(probe).distance(bend(&from).lerp(bend(&to), share));
-        let worst = probes.iter().zip([0.25, 0.5, 0.75]).map(stray).fold(0.0, f64::max);
+        let trend = self.model.trend();
+        let bend = |sample: &Sample| sample.image - trend.apply(sample.source);
+        let (first, last) = (bend(&from), bend(&to));
+        let stray = |at: usize| (bend(&probes[at]) - first.lerp(last, 0.25 * (at + 1) as f64)).norm_squared();
+        let worst = stray(0).max(stray(1)).max(stray(2)).sqrt();
         let rounding = 4.0 * f64::EPSILON * (from.image.norm() + from.source.norm() * self.model.scale());
+        if is_whole_line && is_clear && worst + rounding <= PLAIN_SHARE * self.tolerance {
+            return Ok(Stretch::Flat);
+        }
         if worst <= (SAMPLING_SHARE * self.tolerance).max(rounding) {
-            done.extend(probes);
-            return Ok(None);
+            return Ok(Stretch::Close(probes));
         }
         // Chords close in on a curve with the square of their number.
         if worst / self.tolerance > (MAX_ADDED as f64).powi(2) {
             Err(too_many(self.tolerance))
         } else {
-            Ok(Some(probes[1]))
+            Ok(Stretch::Curved(probes))
         }
     }
 }

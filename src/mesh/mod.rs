@@ -9,7 +9,7 @@ mod starts;
 pub use adjacency::{Face, NONE, border, faces};
 pub use delaunay::delaunay;
 pub use locate::{Blend, GROUP, Locator, Walk};
-pub use sibson::sibson;
+pub use sibson::Cavity;
 
 use crate::geometry::Point;
 

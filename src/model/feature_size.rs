@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::index::{PointIndex, sort};
 use crate::methods::Side;
+use std::cell::Cell;
 
 /// Features finer than this share of the net are not sought.
 const FINEST: f64 = 1e-8;
@@ -23,6 +24,8 @@ pub(super) struct Spacing {
     points: Vec<Point>,
     index: PointIndex,
     extent: f64,
+    /// The last place that was asked about, and its distance from the nearest point.
+    clearing: Cell<(Point, f64)>,
 }
 
 impl Spacing {
@@ -35,7 +38,7 @@ impl Spacing {
             sort(&mut points, Point::order);
         }
         points.dedup();
-        Self { index: PointIndex::new(&points), points, extent }
+        Self { index: PointIndex::new(&points), points, extent, clearing: Cell::default() }
     }
 
     pub fn memory(&self) -> usize {
@@ -49,7 +52,17 @@ impl Model {
         let nearest = spacing.index.neighbours(p, 2);
         let control = |rank: usize| nearest.get(rank).map(|&control| spacing.points[control]);
         let size = control(1).map_or(f64::INFINITY, |second| second.distance(p).max(FINEST * spacing.extent));
+        spacing.clearing.set((p, control(0).map_or(f64::INFINITY, |nearest| nearest.distance(p))));
         FeatureSize { size: size.min(self.fade_size(p)), kink: control(0) }
+    }
+
+    /// True only if there is no kink within `reach` of `p`, and the feature size is larger. It takes no search, and knows
+    /// only the surroundings of the last one.
+    pub fn is_clear(&self, p: Point, reach: f64) -> bool {
+        // Far more than the rounding of the distances.
+        const MARGIN: f64 = 1.001;
+        let (centre, radius) = self.spacing.get().map_or((p, 0.0), |spacing| spacing.clearing.get());
+        MARGIN * (centre.distance(p) + reach) < radius && reach < self.fade_size(p)
     }
 
     /// The part of the feature size that is due to confinement.

@@ -4,7 +4,7 @@
 //! as the controls are dense, and finer where the cells' images shrink.
 //! Its shares and counts are empirical, and held to the folds of generated nets with crossed links.
 
-use super::{Amended, Body, Landing, Model};
+use super::{Amended, Body, Model};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
@@ -20,6 +20,8 @@ const REFINEMENTS: usize = 5;
 const DOUBT: f64 = 0.5;
 /// A triangle narrower than this share of its length could hide a fold from the quadtree.
 const SLIVER: f64 = 0.2;
+/// But not if its corners follow the trend to this share of their distances. It takes a strain of 1 to fold.
+const CALM: f64 = 0.1;
 /// A polygon of the result, and what is made of it.
 const BYTES_PER_FOLD: usize = 600;
 
@@ -65,7 +67,7 @@ impl Model {
         }
         for &triangle in mesh.map_or(&[][..], |mesh| mesh.solid()) {
             host::checkpoint();
-            search.sliver(corners(self.ends().0, triangle))?;
+            search.sliver(corners(self.ends().0, triangle), corners(self.ends().1, triangle))?;
         }
         for Amended { base, correction, .. } in
             self.amendments().filter(|own| own.base.is_inverted() == self.is_inverted())
@@ -79,7 +81,7 @@ impl Model {
         }
         let root = Bounds { min: region.min, max: region.min + Point::new(1.0, 1.0) * region.extent() };
         if region.extent() > 0.0 {
-            search.visit(root, search.images(root.corners()), REFINEMENTS)?;
+            search.visit(root, self.images(root.corners()), REFINEMENTS)?;
         }
         Ok(search.found)
     }
@@ -94,24 +96,20 @@ struct FoldSearch<'a> {
 }
 
 impl FoldSearch<'_> {
-    /// NaN where the model is not defined: beyond a horizon, or outside a mesh that refuses.
-    fn images<const N: usize>(&self, points: [Point; N]) -> [Point; N] {
-        let mut images = points;
-        if self.model.map(&mut images, Landing::Free).is_ok() {
-            return images;
-        }
-        points.map(|p| self.model.image(p, Landing::Free).unwrap_or(Point::new(f64::NAN, f64::NAN)))
-    }
-
     /// The signed area of the image of a small square.
     fn square_area(&self, corner: Point, side: f64) -> f64 {
-        let [here, east, north] = self.images([corner, corner + Point::new(side, 0.0), corner + Point::new(0.0, side)]);
+        let [here, east, north] =
+            self.model.images([corner, corner + Point::new(side, 0.0), corner + Point::new(0.0, side)]);
         (east - here).cross(north - here)
     }
 
-    fn sliver(&mut self, triangle: [Point; 3]) -> Result<()> {
-        let (length, width) = length_and_width(triangle);
-        if width > SLIVER * length { Ok(()) } else { self.parts(triangle) }
+    fn sliver(&mut self, triangle: [Point; 3], targets: [Point; 3]) -> Result<()> {
+        let ((length, width), axes) = (length_and_width(triangle), self.model.trend().axes());
+        let sides = [1, 2].map(|corner| triangle[corner] - triangle[0]);
+        let strays = [1, 2].map(|corner| (targets[corner] - targets[0]).in_axes(axes) - sides[corner - 1]);
+        let strain = |step: Point| strays[0] * step.in_axes(sides).x + strays[1] * step.in_axes(sides).y;
+        let is_calm = strain(Point::new(1.0, 0.0)).norm() + strain(Point::new(0.0, 1.0)).norm() < CALM;
+        if width > SLIVER * length || is_calm { Ok(()) } else { self.parts(triangle) }
     }
 
     /// Tests the slope in each of the small triangles that one divides into.
@@ -128,8 +126,8 @@ impl FoldSearch<'_> {
                 let centre = (part[0] + part[1] + part[2]) / 3.0;
                 if self.square_area(centre, step) * self.area_ratio < 0.0 {
                     // The fold may reach into the parts around it, whose centres are upright.
-                    let wider = self.images(part.map(|corner| centre.lerp(corner, 3.0)));
-                    let cover = Bounds::of(wider.into_iter().chain(self.images(part)));
+                    let wider = self.model.images(part.map(|corner| centre.lerp(corner, 3.0)));
+                    let cover = Bounds::of(wider.into_iter().chain(self.model.images(part)));
                     self.keep(&part, &cover.corners(), true)?;
                 }
             }
@@ -143,14 +141,14 @@ impl FoldSearch<'_> {
         let axes = self.model.trend().axes();
         let smallest = 256.0 * f64::EPSILON * control.norm().max(self.region.extent());
         let step = Point::new(smallest, 0.0);
-        let [tip, east, west] = self.images([control, control + step, control - step]);
+        let [tip, east, west] = self.model.images([control, control + step, control - step]);
         let rise = ((east - tip) + (west - tip)).in_axes(axes) / 2.0;
         if !(smallest..f64::INFINITY).contains(&rise.norm()) {
             return Ok(());
         }
         // On the side away from the rise, the image first runs backwards, and then turns round.
         let (ahead, limit) = (rise / rise.norm(), self.model.feature_size(control).size);
-        let lead = |distance: f64| (self.images([control - ahead * distance])[0] - tip).in_axes(axes).dot(ahead);
+        let lead = |distance: f64| (self.model.images([control - ahead * distance])[0] - tip).in_axes(axes).dot(ahead);
         let (mut length, mut farthest) = (smallest, lead(smallest));
         while length < limit {
             length *= 2.0;
@@ -195,14 +193,15 @@ impl FoldSearch<'_> {
             if is_finest || (most < 0.0 && refinements + TIGHTENINGS <= REFINEMENTS) {
                 // The crest of a fold lies between the corners or at a control, and its image beyond theirs.
                 let kink = self.model.feature_size(centre).kink.filter(|kink| kink.distance(centre) < 3.0 * side);
-                let cover = Bounds::of(images.into_iter().chain(kink.map(|kink| self.images([kink])[0])));
+                let cover = Bounds::of(images.into_iter().chain(kink.map(|kink| self.model.images([kink])[0])));
                 let room = if is_finest { cover.extent() } else { 0.25 * cover.extent() };
                 return self.keep(&cell.corners(), &cover.grown(room).corners(), least + most < 0.0);
             }
         }
         let corners = cell.corners();
         let between = |corner: usize| (corners[corner] + corners[(corner + 1) % 4]) * 0.5;
-        let [south, east, north, west, middle] = self.images([between(0), between(1), between(2), between(3), centre]);
+        let [south, east, north, west, middle] =
+            self.model.images([between(0), between(1), between(2), between(3), centre]);
         let quarters = [
             [images[0], south, middle, west],
             [south, images[1], east, middle],
@@ -218,7 +217,7 @@ impl FoldSearch<'_> {
 
     /// Keeps a polygon in which the model is affine.
     fn keep_flat<const N: usize>(&mut self, source: &[Point; N]) -> Result<()> {
-        self.keep(source, &self.images(*source), true)
+        self.keep(source, &self.model.images(*source), true)
     }
 
     fn keep(&mut self, source: &[Point], image: &[Point], is_mostly_turned: bool) -> Result<()> {

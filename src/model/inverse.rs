@@ -2,6 +2,7 @@
 
 use super::folds::Fold;
 use super::landing::ControlLookup;
+use super::newton::GROUP;
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
@@ -9,11 +10,10 @@ use crate::geometry::{Bounds, Point, signed_area};
 use crate::host;
 use crate::index::{TriangleIndex, nearest_among};
 use crate::methods::no_inverse;
+use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::collections::HashMap;
 
-const MAX_STEPS: usize = 60;
-const MAX_HALVINGS: i32 = 24;
 /// When Newton's method fails from the trend, it starts again beside this many of the nearest targets.
 const RESTARTS: usize = 6;
 /// An iteration that can get no closer has still succeeded within this share of the targets' extent:
@@ -92,82 +92,86 @@ impl Inverse {
         self.targets().lookup.find(self.forward.ends().1, q)
     }
 
-    pub fn at(&self, q: Point, landing: Landing) -> Result<Point> {
+    /// Replaces each point by its origin.
+    pub fn map(&self, points: &mut [Point], landing: Landing) -> Result<()> {
+        let noise = NOISE * self.targets().extent;
+        for group in points.chunks_mut(GROUP) {
+            let mut open = SmallVec::<[&mut Point; GROUP]>::new();
+            for q in group {
+                match self.known_origin(*q, landing)? {
+                    Some(p) => *q = p,
+                    None => open.push(q),
+                }
+            }
+            if open.is_empty() {
+                continue;
+            }
+            let searches = self.forward.newton(open.iter().map(|q| (**q, self.first_guess(**q))));
+            for (q, search) in open.into_iter().zip(&searches) {
+                let found = search.result(noise);
+                *q = match found {
+                    _ if self.is_left_alone(*q, found, noise) => *q,
+                    Some(p) => p,
+                    None => self.search_again(*q, noise)?,
+                };
+            }
+        }
+        Ok(())
+    }
+
+    /// The origin of `q`, if it takes no search.
+    #[inline]
+    fn known_origin(&self, q: Point, landing: Landing) -> Result<Option<Point>> {
         let ((sources, targets), known) = (self.forward.ends(), self.targets());
         if let Some(control) = known.lookup.find(targets, q).filter(|_| landing == Landing::Exact) {
             return match known.shared.get(&q.key()) {
                 Some(&other) => {
                     Err(no_inverse(q, &format!("it is the target of both {} and {}", sources[control], sources[other])))
                 }
-                None => Ok(if sources[control] == q { q } else { sources[control] }),
+                None => Ok(Some(if sources[control] == q { q } else { sources[control] })),
             };
         }
         if landing == Landing::Exact && self.forward.is_local_pin(q) {
-            return Ok(q);
+            return Ok(Some(q));
         }
         if self.overlap_index.covering(q).is_some() {
             return Err(no_inverse(q, "the warp folds over itself there"));
         }
-        if let Body::Fitted(fit) = &self.forward.body
-            && let Some(p) = fit.field.preimage(q)?
-        {
-            return Ok(p);
-        }
-        // What the forward model leaves alone comes back to the bit.
-        if self.forward.source_srid == self.forward.target_srid && self.miss(q, q) == Some(Point::ZERO) {
-            return Ok(q);
-        }
-        let trend = self.forward.trend();
-        let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(trend.axes());
-        let restarts = || {
-            let nearest = nearest_among(targets, 0..targets.len(), q, RESTARTS);
-            nearest.into_iter().map(beside).chain([q]).find_map(|start| self.solve(q, start))
+        let Body::Fitted(fit) = &self.forward.body else {
+            // Outside a confinement or a correction this is the rule, so it is asked first.
+            return Ok(self.is_fixed_point(q).then_some(q));
         };
-        self.solve(q, self.first_guess(q))
-            .or_else(restarts)
+        fit.field.preimage(q)
+    }
+
+    fn is_fixed_point(&self, q: Point) -> bool {
+        self.forward.source_srid == self.forward.target_srid && self.forward.images([q]) == [q]
+    }
+
+    /// What a fit leaves alone comes back to the bit. If the search ended elsewhere, there is no need to ask.
+    #[inline]
+    fn is_left_alone(&self, q: Point, found: Option<Point>, noise: f64) -> bool {
+        // A search may end this many times its miss from the origin, where the warp all but folds.
+        const STRETCH: f64 = 1e3;
+        let near = STRETCH * (noise + 16.0 * f64::EPSILON * (q.x.abs() + q.y.abs()));
+        self.forward.is_plain() && found.is_none_or(|p| (p - q).norm_squared() <= near * near) && self.is_fixed_point(q)
+    }
+
+    #[cold]
+    fn search_again(&self, q: Point, noise: f64) -> Result<Point> {
+        let ((sources, targets), axes) = (self.forward.ends(), self.forward.trend().axes());
+        let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(axes);
+        let mut starts = nearest_among(targets, 0..targets.len(), q, RESTARTS).into_iter().map(beside).chain([q]);
+        starts
+            .find_map(|start| self.forward.newton([(q, start)].into_iter())[0].result(noise))
             .ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
     }
 
     /// A confined mesh has slivers that Newton's method may not cross, but the mesh itself knows the way.
     fn first_guess(&self, q: Point) -> Point {
-        let through_mesh = (!self.forward.is_inverted()).then(|| self.forward.fit().field.preimage(q).ok().flatten());
+        let through_mesh = (!self.forward.is_plain() && !self.forward.is_inverted())
+            .then(|| self.forward.fit().field.preimage(q).ok().flatten());
         through_mesh.flatten().unwrap_or_else(|| self.forward.trend().preimage(q))
-    }
-
-    fn miss(&self, p: Point, q: Point) -> Option<Point> {
-        p.is_in_range().then(|| self.forward.image(p, Landing::Free).ok()).flatten().map(|image| q - image)
-    }
-
-    /// Newton's method. The trend's slopes are tried first, since a warp is mostly close to them.
-    fn solve(&self, q: Point, start: Point) -> Option<Point> {
-        let (trend, scale) = (self.forward.trend(), self.forward.scale());
-        let rounding = f64::EPSILON * q.norm().max(start.norm() * scale);
-        let (mut p, mut miss, mut slopes) = (start, self.miss(start, q)?, trend.axes());
-        let mut is_measured = false;
-        for _ in 0..MAX_STEPS {
-            if miss.norm() <= rounding {
-                break;
-            }
-            let step = miss.in_axes(slopes);
-            let trial = |halvings: i32| {
-                let next = p + step * 0.5f64.powi(halvings);
-                Some((next, self.miss(next, q).filter(|next| next.norm() < miss.norm())?))
-            };
-            let better = (0..if is_measured { MAX_HALVINGS } else { 1 }).find_map(trial);
-            if better.is_none() && is_measured {
-                break;
-            }
-            // Slopes that gain two digits a step are good enough to keep.
-            is_measured = better.is_none_or(|better| better.1.norm() > (0.01 * miss.norm()).max(rounding));
-            (p, miss) = better.unwrap_or((p, miss));
-            if is_measured {
-                // Near enough to see the local slope, and far enough to drown the rounding.
-                let reach = (1e-3 * miss.norm()).max(1e3 * rounding) / scale;
-                let slope = |step: Point| Some((miss - self.miss(p + step, q)?) / reach);
-                slopes = [slope(Point::new(reach, 0.0))?, slope(Point::new(0.0, reach))?];
-            }
-        }
-        (miss.norm() <= 16.0 * rounding + NOISE * self.targets().extent).then_some(p)
     }
 
     pub fn memory(&self) -> usize {

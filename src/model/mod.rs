@@ -18,10 +18,12 @@ mod inverse;
 mod landing;
 mod longitudes;
 mod merge;
+mod newton;
 mod pin;
 mod uncertainty;
 mod warnings;
 
+pub use feature_size::FeatureSize;
 pub use fit::{Fit, Recipe};
 
 use crate::codec::{Reader, Writer, damaged, ensure};
@@ -319,7 +321,7 @@ impl Model {
             match &self.body {
                 Body::Fitted(fit) if landing == Landing::Exact => fit.warp(batch)?,
                 Body::Fitted(fit) => fit.field.at_each(batch)?,
-                Body::Inverse(inverse) => batch.iter_mut().try_for_each(|q| inverse.at(*q, landing).map(|p| *q = p))?,
+                Body::Inverse(inverse) => inverse.map(batch, landing)?,
                 Body::Amended(amended) => amended.correction.map(&amended.base, batch, landing)?,
                 Body::Confined(confined) => {
                     batch.iter_mut().try_for_each(|p| confined.at(*p, landing).map(|q| *p = q))?

@@ -224,7 +224,8 @@ def test_wrong_tapes_are_found(db, data, name):
 
 def test_a_grid_full_of_contradictions_loses_few_rows(db):
     """All its courses are parallel, so each holds one control. Each further one costs a jog: two kinks and their right
-    angles. At worst it leaves the course, which costs the three offsets and six angles that name it."""
+    angles. At worst it leaves the course, which costs the twelve rows that name it: three junctions, three
+    straight runs and six angles."""
     make_bricks(db, "map", 24)
     db.run(f"""
         CREATE TABLE control AS SELECT p FROM map, ST_GeometryN(ST_Points(geom), 1) p WHERE hashint4(id) % 10 = 0;
@@ -233,7 +234,8 @@ def test_a_grid_full_of_contradictions_loses_few_rows(db):
     surplus = db.value("SELECT count(*) - count(DISTINCT ST_Y(p)) FROM control")
     dropped = db.value("SELECT count(*) FROM warp.checks('kept') WHERE dropped")
     print(f"\ngrid: dropped {dropped} for {surplus} controls too many")
-    assert surplus < dropped <= 9 * surplus and len(db.warnings) == 1
+    assert db.value("SELECT count(*) FROM shapes WHERE ST_Intersects(ST_Points(points), 'POINT(100 100)')") == 12
+    assert surplus < dropped <= 12 * surplus and len(db.warnings) == 1
     assert db.value("SELECT max(abs(residual)) FROM warp.checks('kept') WHERE NOT dropped AND kind = 'offset'") < 1e-5
 
 

@@ -132,6 +132,7 @@ def test_every_function_that_takes_a_model_takes_a_name_and_the_text_form(db, re
         "inverse": "inverse({})",
         "pin": "pin({}, 'POINT(1 2)')",
         "plot": "plot({})",
+        "report": "report({})",
         "residuals": "residuals({})",
         "save": "save(gen_random_uuid()::text, {})",
         "to_points": "to_points({}, 'csv')",

@@ -95,13 +95,13 @@ def test_one_invalid_row_keeps_every_layer_as_it_is(db, two, refused, batch):
         UPDATE slivers SET geom = ST_Translate(geom, 0, 155)""")
     before, layers = two(), [*BOTH, {"table": "slivers"}]
     with pytest.raises(psycopg.DataError, match="slivers invalid") as refusal:
-        run(db, layers, "waves", batch=batch)
+        run(db, layers, "waves", batch=batch, keep_sides=False)
     assert '"tolerance"' in refusal.value.diag.message_hint
     assert two() == before
-    assert db.value("SELECT warp.preview_layers(%s, 'waves')", json.dumps(layers))["invalid_rows"][0].startswith(
-        "public."
-    )
-    run(db, layers, "waves", batch=batch, tolerance=0.001)
+    preview = "SELECT warp.preview_layers(%s, 'waves', %s) -> 'invalid_rows'"
+    assert db.value(preview, json.dumps(layers), '{"keep_sides": false}')[0].startswith("public.")
+    assert db.value(preview, json.dumps(layers), "{}") == [], "by default the long edge bends round the near vertex"
+    run(db, layers, "waves", batch=batch, keep_sides=False, tolerance=0.001)
     assert db.value("SELECT bool_and(ST_IsValid(geom)) FROM slivers")
     holes, overlap = db.row(
         "SELECT ST_NumInteriorRings(ST_Union(geom)), sum(ST_Area(geom)) - ST_Area(ST_Union(geom)) FROM parcels"

@@ -1,7 +1,7 @@
 //! The lines of the other map that a point of a line could be on, and the choice among them (sections 3.3 and 3.5).
 
 use super::context::{AMBIGUOUS, Context};
-use super::maps::{Graph, Maps};
+use super::maps::{Linework, Maps};
 use crate::geometry::Point;
 use crate::index::BoxIndex;
 use crate::topology::{EdgeArm, HalfEdge, are_parallel, unit};
@@ -45,7 +45,7 @@ pub struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(maps: &'a Maps, context: &'a Context) -> Self {
-        let index = |map: &Graph| map.index(map.live_edges().filter(|&edge| map.is_wanted(edge)));
+        let index = |map: &Linework| map.index(map.live_edges().filter(|&edge| map.is_wanted(edge)));
         Self { maps, context, indexes: maps.each_ref().map(index) }
     }
 

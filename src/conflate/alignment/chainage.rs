@@ -2,7 +2,7 @@
 //! Peucker do: the most prominent vertex goes to the nearest place, and the two halves are done likewise.
 
 use super::context::Context;
-use super::maps::{Assignment, Graph, Maps, REFERENCE, SUBJECT, by_side};
+use super::maps::{Assignment, Linework, Maps, REFERENCE, SUBJECT, by_side};
 use crate::geometry::Point;
 use crate::host;
 use crate::topology::MapNode;
@@ -26,7 +26,7 @@ impl Traverse {
     }
 
     /// Each edge counts as at least `rounding` long, so that the chainage rises.
-    pub fn push(&mut self, map: &Graph, edge: usize, rounding: f64) {
+    pub fn push(&mut self, map: &Linework, edge: usize, rounding: f64) {
         let [a, b] = map.segment(edge);
         self.chainage.push(self.length() + a.distance(b).max(rounding).max(4.0 * f64::EPSILON * self.length()));
         self.nodes.push(map.other_end(edge, self.end()));
@@ -52,7 +52,7 @@ pub enum Station {
 /// A route in its map, measured from 0 to 1.
 #[derive(Clone, Copy)]
 struct Measured<'a> {
-    map: &'a Graph,
+    map: &'a Linework,
     route: &'a Traverse,
 }
 

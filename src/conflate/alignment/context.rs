@@ -1,6 +1,6 @@
 //! What every step of an alignment needs to know: its settings, and the tolerances that follow from them and the data.
 
-use super::maps::{Graph, Maps};
+use super::maps::{Linework, Maps};
 use super::settings::Settings;
 use crate::topology::{EdgeArm, Limits, MAX_ARMS};
 
@@ -24,7 +24,7 @@ impl Context {
         let largest = nodes.fold(0.0, |largest: f64, node| largest.max(node.at.x.abs()).max(node.at.y.abs()));
         // The floor keeps the inverse cube of a distance finite.
         let rounding = (32.0 * f64::EPSILON * largest).max(1e-60);
-        let mean_segment = |map: &Graph| {
+        let mean_segment = |map: &Linework| {
             let total: f64 = map.live_edges().map(|edge| map.segment(edge)).map(|[a, b]| a.distance(b)).sum();
             (total > 0.0).then(|| total / map.edges.len() as f64)
         };
@@ -54,7 +54,7 @@ impl Context {
     }
 
     /// The arms along a node's unmatched edges.
-    pub fn arms(&self, map: &Graph, node: usize) -> Vec<EdgeArm> {
+    pub fn arms(&self, map: &Linework, node: usize) -> Vec<EdgeArm> {
         let arm = |edge| map.arm(node, edge, self.noise(), 8.0 * self.detail);
         map.open_edges(node).take(MAX_ARMS).map(arm).collect()
     }

@@ -1,7 +1,7 @@
 //! Moves the unassigned vertices with the assigned ones, and mends whatever that would break.
 
 use super::context::Context;
-use super::maps::{Graph, Maps, REFERENCE, SUBJECT, unassign};
+use super::maps::{Linework, Maps, REFERENCE, SUBJECT, unassign};
 use super::shepard::{Displacement, Shepard};
 use crate::geometry::Point;
 use crate::host;
@@ -84,7 +84,7 @@ pub fn make_safe(maps: &mut Maps, entangled: &[Option<Entangled>; 2], context: &
     guard.dropped
 }
 
-fn field_of(map: &Graph, moves: bool, context: &Context) -> Shepard {
+fn field_of(map: &Linework, moves: bool, context: &Context) -> Shepard {
     let mut sources = Vec::new();
     if moves {
         sources.extend(map.live_edges().filter(|&edge| map.is_matched(edge)).map(|edge| {

@@ -7,10 +7,10 @@ use crate::topology::{HalfEdge, Label, MapNode, Topology};
 pub const SUBJECT: usize = 0;
 pub const REFERENCE: usize = 1;
 
-pub type Graph = Topology<Assignment>;
+pub type Linework = Topology<Assignment>;
 
 /// Indexed by side: [`SUBJECT`] or [`REFERENCE`].
-pub type Maps = [Graph; 2];
+pub type Maps = [Linework; 2];
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Status {
@@ -78,7 +78,7 @@ impl Label for Assignment {
     const BYTES: usize = 900;
 }
 
-impl Graph {
+impl Linework {
     pub fn is_matched(&self, edge: usize) -> bool {
         self.edges[edge].label.is_matched
     }

@@ -32,7 +32,7 @@ use crate::shapes;
 use crate::topology::Entangled;
 use context::Context;
 use geo::CoordsIter;
-use maps::{Graph, Maps, REFERENCE, SUBJECT, Status};
+use maps::{Linework, Maps, REFERENCE, SUBJECT, Status};
 use settings::Settings;
 use std::cell::LazyCell;
 
@@ -72,7 +72,7 @@ fn read(given: [&[Option<Ewkb>]; 2]) -> Result<(Maps, Budget)> {
     .map_err(|error| error.with_hint("Bring both maps into one system with ST_Transform."))?;
     let vertices: usize = layers.iter().flatten().map(CoordsIter::coords_count).sum();
     let mut budget = Budget::new(format!("aligning {vertices} vertices"));
-    Ok(([Graph::new(&[&layers[SUBJECT]], &mut budget)?, Graph::new(&[&layers[REFERENCE]], &mut budget)?], budget))
+    Ok(([Linework::new(&[&layers[SUBJECT]], &mut budget)?, Linework::new(&[&layers[REFERENCE]], &mut budget)?], budget))
 }
 
 fn prepare(maps: Maps, context: &mut Context, budget: &mut Budget) -> Result<Maps> {
@@ -98,11 +98,11 @@ fn prepare(maps: Maps, context: &mut Context, budget: &mut Budget) -> Result<Map
 }
 
 /// Joins the edges and vertices that nearly coincide, so that they move together, unless the other map has them apart too.
-fn close_hairlines(map: Graph, other: &Graph, context: &Context, budget: &mut Budget) -> Result<Graph> {
+fn close_hairlines(map: Linework, other: &Linework, context: &Context, budget: &mut Budget) -> Result<Linework> {
     // Enough to reach past a cluster of vertices.
     const CANDIDATES: usize = 64;
     let index = LazyCell::new(|| PointIndex::of(other.nodes.iter().map(|node| node.at)));
-    let has_twin = |map: &Graph, node: usize| {
+    let has_twin = |map: &Linework, node: usize| {
         let near = index.neighbours_within(map.nodes[node].at, context.settings.reach(), CANDIDATES);
         near.into_iter().any(|twin| vertex_pairs::are_twins([map, other], [node, twin], context))
     };
@@ -115,7 +115,7 @@ fn iterate(maps: &mut Maps, context: &mut Context, budget: &mut Budget) -> Resul
         entangled[side] = Some(Entangled::new(&maps[side], context.contact(), budget)?);
     }
     relation::classify(maps, context);
-    maps.iter_mut().for_each(Graph::keep_nodes);
+    maps.iter_mut().for_each(Linework::keep_nodes);
     drift::predict(maps, context);
     let mut dropped = Vec::new();
     for iteration in 1..=context.settings.iterations {

@@ -1,6 +1,6 @@
 //! From an aligned topology back to geometries.
 
-use super::maps::Graph;
+use super::maps::Linework;
 use crate::error::Result;
 use crate::geometry::{Ewkb, Geometry, Vertex, orientation};
 use crate::host::{self, Budget};
@@ -9,7 +9,7 @@ use crate::topology::FeaturePath;
 /// The features where the map now has them.
 pub fn write(
     features: &[Option<Ewkb>],
-    map: &Graph,
+    map: &Linework,
     rounding: f64,
     budget: &mut Budget,
 ) -> Result<Vec<Option<Geometry>>> {
@@ -28,7 +28,7 @@ pub fn write(
     features.iter().map(|feature| feature.as_ref().map(&mut write).transpose()).collect()
 }
 
-fn write_path(vertices: &[Vertex], path: &FeaturePath, map: &Graph, rounding: f64) -> Vec<Vertex> {
+fn write_path(vertices: &[Vertex], path: &FeaturePath, map: &Linework, rounding: f64) -> Vec<Vertex> {
     let has_moved = |&node: &usize| map.nodes[node].at != map.nodes[node].origin;
     let mut written = Vec::with_capacity(vertices.len());
     let mut between = Vec::new();
@@ -68,7 +68,7 @@ fn write_path(vertices: &[Vertex], path: &FeaturePath, map: &Graph, rounding: f6
 }
 
 /// Whether the stem of a T-junction meets the bar as well as it did, so that the bar needs no vertex there.
-fn still_touches(map: &Graph, stem: usize, bar: [usize; 2], rounding: f64) -> bool {
+fn still_touches(map: &Linework, stem: usize, bar: [usize; 2], rounding: f64) -> bool {
     let [p, a, b] = [stem, bar[0], bar[1]].map(|node| &map.nodes[node]);
     let gap = p.origin.distance_to_segment(a.origin, b.origin);
     let as_near = (p.at.distance_to_segment(a.at, b.at) - gap).abs() <= rounding;

@@ -2,7 +2,7 @@
 
 use super::candidates::{Foot, Lines};
 use super::context::{AMBIGUOUS, Context};
-use super::maps::{Graph, Maps, REFERENCE, SUBJECT, by_side, pair};
+use super::maps::{Linework, Maps, REFERENCE, SUBJECT, by_side, pair};
 use crate::geometry::Point;
 use crate::host;
 use crate::index::{PointIndex, sort};
@@ -121,7 +121,7 @@ fn foot_of_seam(maps: &Maps, lines: &Lines, side: usize, node: usize, foot: Foot
 }
 
 /// The directions in which a line of the other map may run to be this vertex's line. None means any.
-fn headings(map: &Graph, node: usize, arms: &[EdgeArm], context: &Context) -> Vec<EdgeArm> {
+fn headings(map: &Linework, node: usize, arms: &[EdgeArm], context: &Context) -> Vec<EdgeArm> {
     match *arms {
         // In a zigzag no wider than the buffer, neither arm shows the way that the line goes.
         [back, on] => {

@@ -5,7 +5,7 @@
 
 use super::chainage::{Station, Traverse, pair_stations};
 use super::context::Context;
-use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair, unassign};
+use super::maps::{Linework, Maps, REFERENCE, SUBJECT, pair, unassign};
 use crate::error::Result;
 use crate::host::{self, Budget};
 use crate::index::sort;
@@ -102,7 +102,7 @@ pub fn match_single_edges(maps: &mut Maps) {
 }
 
 /// By each edge at `start`, the shortest way along unmatched edges to each paired node that is `wanted`.
-fn routes(map: &Graph, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Traverse> {
+fn routes(map: &Linework, start: usize, context: &Context, wanted: impl Fn(usize) -> bool) -> Vec<Traverse> {
     let usable = |edge: usize| map.is_wanted(edge);
     let can_pass = |node: usize| map.nodes[node].is_free() && !(context.cautious && map.nodes[node].label.waits);
     // Goes on to the next junction, end or assigned node.
@@ -155,7 +155,7 @@ fn stretch(maps: &Maps, routes: [&Traverse; 2], context: &Context) -> Option<Str
 }
 
 /// Whether no better stretch has taken a part of the route.
-fn is_open(map: &Graph, route: &Traverse) -> bool {
+fn is_open(map: &Linework, route: &Traverse) -> bool {
     route.edges.iter().all(|&edge| !map.is_matched(edge))
         && route.nodes[1..route.nodes.len() - 1].iter().all(|&node| map.nodes[node].is_free())
 }

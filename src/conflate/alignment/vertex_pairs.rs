@@ -1,7 +1,7 @@
 //! Assigns vertices to vertices: the junctions and corners of section 3.5, where two conditions meet in one point.
 
 use super::context::{AMBIGUOUS, Context};
-use super::maps::{Graph, Maps, REFERENCE, SUBJECT, pair};
+use super::maps::{Linework, Maps, REFERENCE, SUBJECT, pair};
 use crate::host;
 use crate::index::{PointIndex, sort};
 use crate::topology::{EdgeArm, MAX_ARMS, are_parallel, make_corner};
@@ -42,7 +42,7 @@ pub fn corner_candidates<'a>(
     })
 }
 
-fn corners_of(map: &Graph, context: &Context) -> Vec<FreeCorner> {
+fn corners_of(map: &Linework, context: &Context) -> Vec<FreeCorner> {
     let mut is_corner = vec![false; map.nodes.len()];
     let mut corners = Vec::new();
     for node in map.available_nodes() {
@@ -117,7 +117,7 @@ pub fn pair_twins(maps: &mut Maps, context: &Context) {
     pair_best(maps, candidates, |maps, node| context.cautious || !maps[SUBJECT].edges_at(node).is_empty());
 }
 
-pub fn are_twins(maps: [&Graph; 2], nodes: [usize; 2], context: &Context) -> bool {
+pub fn are_twins(maps: [&Linework; 2], nodes: [usize; 2], context: &Context) -> bool {
     let spokes = |side: usize| {
         let (map, node) = (maps[side], nodes[side]);
         let spoke = move |edge| map.nodes[map.other_end(edge, node)].at - map.nodes[node].at;

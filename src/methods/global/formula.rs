@@ -32,7 +32,7 @@ fn terms(Point { x, y }: Point) -> [f64; TERMS.len()] {
 
 /// A control as the fit sees it. `weight` is 1/sigma, up to a common factor.
 #[derive(Clone, Copy)]
-pub struct Observation {
+pub struct WeightedValue {
     pub at: Point,
     pub value: Point,
     pub weight: f64,
@@ -147,7 +147,7 @@ impl Transformation {
     /// projective gradient, which makes a first step from nothing linear.
     pub fn equations(
         &self,
-        observations: impl IntoIterator<Item: Borrow<Observation>>,
+        observations: impl IntoIterator<Item: Borrow<WeightedValue>>,
         algebraic: bool,
     ) -> LeastSquares {
         let count = self.parameters.len();
@@ -174,7 +174,7 @@ impl Transformation {
     }
 
     /// The weighted miss at an observation; infinite beyond the horizon.
-    pub fn miss(&self, observation: &Observation) -> f64 {
+    pub fn miss(&self, observation: &WeightedValue) -> f64 {
         let is_in_sight = self.divisor(observation.at) > 0.0;
         if is_in_sight {
             observation.value.distance(self.value(observation.at)) * observation.weight
@@ -183,13 +183,13 @@ impl Transformation {
         }
     }
 
-    pub fn sum_of_squares(&self, observations: &[Observation]) -> f64 {
+    pub fn sum_of_squares(&self, observations: &[WeightedValue]) -> f64 {
         host::checkpoint();
         observations.iter().map(|observation| self.miss(observation).powi(2)).sum()
     }
 
     /// Minimises the geometric error by Gauss–Newton steps. `None` if the equations are singular.
-    pub fn fit(formula: Formula, scale: f64, observations: &[Observation]) -> Option<Self> {
+    pub fn fit(formula: Formula, scale: f64, observations: &[WeightedValue]) -> Option<Self> {
         const MAX_STEPS: usize = 100;
         const MAX_HALVINGS: i32 = 30;
         let mut best = Self { formula, scale, parameters: vec![0.0; formula.parameter_count()] };

@@ -14,7 +14,7 @@ use crate::error::{Error, Result, tried};
 use crate::geometry::{Affine, Bounds, Point};
 use crate::host;
 use crate::linalg::least_squares::LeastSquares;
-use formula::{Observation, Transformation};
+use formula::{Transformation, WeightedValue};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -64,7 +64,7 @@ impl Global {
             Formula::Rigid | Formula::Similarity => controls.require_unmirrored(formula.name())?,
             _ => controls.require_area(formula.name())?,
         }
-        host::admit((3 * controls.count() * size_of::<Observation>()) as f64, "this fit")?;
+        host::admit((3 * controls.count() * size_of::<WeightedValue>()) as f64, "this fit")?;
         let frame = controls.mean_shift(match formula {
             Formula::Translation | Formula::Rigid => 1.0,
             Formula::Projective => 0.0,
@@ -111,7 +111,7 @@ impl Global {
     }
 
     /// The observations that the fit rests on.
-    fn sound(&self) -> impl Iterator<Item = Observation> {
+    fn sound(&self) -> impl Iterator<Item = WeightedValue> {
         let all = observations(&self.controls, self.frame, self.transformation.scale, EXACT_WEIGHT).enumerate();
         all.inspect(|_| host::checkpoint()).filter(|(control, _)| !self.ignores(*control)).map(|entry| entry.1)
     }
@@ -121,7 +121,7 @@ impl Global {
     }
 
     /// Refuses a fit that the positions of the controls do not settle, whatever their weights.
-    fn check(&self, mut sound: Vec<Observation>) -> Result<()> {
+    fn check(&self, mut sound: Vec<WeightedValue>) -> Result<()> {
         let Transformation { formula, scale, .. } = self.transformation;
         sound.iter_mut().for_each(|observation| observation.weight = 1.0);
         let reach = Bounds::of(sound.iter().map(|observation| observation.value)).extent();
@@ -177,8 +177,8 @@ fn observations(
     frame: Affine,
     scale: f64,
     exact_weight: f64,
-) -> impl Iterator<Item = Observation> {
-    let observe = move |(pair, weight): (crate::controls::Pair, f64)| Observation {
+) -> impl Iterator<Item = WeightedValue> {
+    let observe = move |(pair, weight): (crate::controls::Pair, f64)| WeightedValue {
         at: (pair.source - frame.origin) / scale,
         value: pair.target - pair.source * frame.carry - frame.shift,
         weight,
@@ -186,7 +186,7 @@ fn observations(
     controls.pairs().zip(controls.weights(exact_weight)).map(observe)
 }
 
-fn without(observations: impl Iterator<Item = Observation>, blunders: Option<&[u32]>) -> Vec<Observation> {
+fn without(observations: impl Iterator<Item = WeightedValue>, blunders: Option<&[u32]>) -> Vec<WeightedValue> {
     let is_sound = |control: &u32| blunders.unwrap_or_default().binary_search(control).is_err();
     (0..).zip(observations).filter(|(control, _)| is_sound(control)).map(|pair| pair.1).collect()
 }
@@ -287,7 +287,7 @@ impl Field for Global {
         let all: Vec<_> = observations(&self.controls, self.frame, self.transformation.scale, EXACT_WEIGHT).collect();
         let miss = |&control: &usize| {
             host::checkpoint();
-            let Observation { at, value, weight } = all[control];
+            let WeightedValue { at, value, weight } = all[control];
             let residual = value - self.transformation.value(at);
             if self.ignores(control) {
                 return Ok(Some(residual));

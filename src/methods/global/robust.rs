@@ -3,7 +3,7 @@
 //! Least trimmed squares finds a clean half, even when the blunders have high leverage. The other
 //! controls then join it for as long as an F-test lets them.
 
-use super::formula::{Formula, Observation, Transformation};
+use super::formula::{Formula, Transformation, WeightedValue};
 
 /// With half the controls wrong, this many draws still hold a clean set of up to five.
 const DRAWS: usize = 200;
@@ -15,12 +15,12 @@ const MAX_ROUNDS: usize = 20;
 const FALSE_ALARM: f64 = 0.005;
 
 /// The blunders' positions in the list. Weighted misses up to `harmless` are never blunders.
-pub fn blunders(formula: Formula, scale: f64, observations: &[Observation], harmless: f64) -> Vec<u32> {
+pub fn blunders(formula: Formula, scale: f64, observations: &[WeightedValue], harmless: f64) -> Vec<u32> {
     let Some(start) = trimmed_fit(formula, scale, observations) else { return Vec::new() };
     let mut is_sound = vec![false; observations.len()];
     better_half(&start, observations).into_iter().for_each(|control| is_sound[control] = true);
     for _ in 0..MAX_ROUNDS {
-        let sound: Vec<Observation> =
+        let sound: Vec<WeightedValue> =
             observations.iter().zip(&is_sound).filter(|pair| *pair.1).map(|pair| *pair.0).collect();
         let Some(fit) = Transformation::fit(formula, scale, &sound) else { return Vec::new() };
         let equations = fit.equations(&sound, false);
@@ -44,11 +44,12 @@ pub fn blunders(formula: Formula, scale: f64, observations: &[Observation], harm
 }
 
 /// `None` without the redundancy to tell a blunder.
-fn trimmed_fit(formula: Formula, scale: f64, observations: &[Observation]) -> Option<Transformation> {
+fn trimmed_fit(formula: Formula, scale: f64, observations: &[WeightedValue]) -> Option<Transformation> {
     if observations.len() < formula.controls_needed() + 2 {
         return None;
     }
-    let sample: Vec<Observation> = observations.iter().step_by(observations.len().div_ceil(SAMPLE)).copied().collect();
+    let sample: Vec<WeightedValue> =
+        observations.iter().step_by(observations.len().div_ceil(SAMPLE)).copied().collect();
     let chosen = |controls: Vec<usize>| controls.into_iter().map(|control| sample[control]).collect::<Vec<_>>();
     // A fixed seed, so that the same controls give the same model.
     let mut random = fastrand::Rng::with_seed(0);
@@ -67,7 +68,7 @@ fn trimmed_fit(formula: Formula, scale: f64, observations: &[Observation]) -> Op
 }
 
 /// The controls that fit best: half of those beyond what the formula needs, and at least one.
-fn better_half(fit: &Transformation, observations: &[Observation]) -> Vec<usize> {
+fn better_half(fit: &Transformation, observations: &[WeightedValue]) -> Vec<usize> {
     let count = (observations.len() + fit.formula.controls_needed()).div_ceil(2);
     let mut misses: Vec<(f64, usize)> = observations.iter().map(|observation| fit.miss(observation)).zip(0..).collect();
     misses.select_nth_unstable_by(count - 1, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));

@@ -215,7 +215,9 @@ impl Field for Spline {
     }
 
     fn memory(&self) -> usize {
-        2 * size_of_val(self.coefficients.as_slice())
+        // A level's test is a JSON object, which takes a node of a B-tree and its keys.
+        const BYTES_PER_TEST: usize = 1200;
+        2 * size_of_val(self.coefficients.as_slice()) + BYTES_PER_TEST * self.tests.as_array().map_or(0, Vec::len)
     }
 
     fn write(&self, out: &mut Writer) {

@@ -10,11 +10,12 @@ use crate::controls::{Controls, Pair};
 use crate::error::{Error, Result};
 use crate::geometry::{Affine, Point, orientation};
 use crate::index::TriangleIndex;
-use crate::mesh::{self, Blend, Locator, Triangle, Walk, corners};
+use crate::mesh::{self, Blend, Cavity, Locator, Triangle, Walk, corners};
 use crate::options::Options;
 use once_cell::unsync::OnceCell;
 use outside::Rim;
 use pockets::Pockets;
+use std::cell::RefCell;
 use std::rc::Rc;
 
 pub const TIN: Method = Method {
@@ -76,6 +77,7 @@ pub struct Tin {
     /// Of the sources, then of the targets.
     indexes: [OnceCell<TriangleIndex>; 2],
     rims: [OnceCell<Rim>; 2],
+    cavity: RefCell<Cavity>,
 }
 
 impl Tin {
@@ -93,9 +95,9 @@ impl Tin {
         outside: Outside,
         trend: Affine,
     ) -> Self {
-        let (pockets, plain, locator, indexes, rims) = Default::default();
+        let (pockets, plain, locator, indexes, rims, cavity) = Default::default();
         let (controls, solid) = (Rc::clone(controls), triangles.len());
-        Self { controls, triangles, pockets, solid, plain, style, outside, trend, locator, indexes, rims }
+        Self { controls, triangles, pockets, solid, plain, style, outside, trend, locator, indexes, rims, cavity }
     }
 
     /// For a Delaunay mesh that has not been used yet.
@@ -184,9 +186,10 @@ impl Tin {
     }
 
     fn natural_image(&self, face: u32, blend: &Blend, p: Point) -> Point {
-        let faces = &self.locator().faces[..self.solid];
-        let weights = blend.corner().is_none().then(|| mesh::sibson(&self.controls.sources, faces, face, p));
-        let Some(weights) = weights.flatten() else { return self.image(blend, p) };
+        let (faces, mut cavity) = (&self.locator().faces[..self.solid], self.cavity.borrow_mut());
+        let weights =
+            if blend.corner().is_none() { cavity.sibson(&self.controls.sources, faces, face, p) } else { None };
+        let Some(weights) = weights else { return self.image(blend, p) };
         let first = self.displacement(weights[0].0 as usize);
         let steps = weights.iter().map(|&(control, weight)| (self.displacement(control as usize) - first) * weight);
         p * self.trend.carry + (first + steps.sum())
@@ -262,7 +265,7 @@ impl Field for Tin {
     }
 
     fn at_each(&self, points: &mut [Point]) -> Result<()> {
-        if self.style != Style::Delaunay {
+        if self.style == Style::Given {
             return points.iter_mut().try_for_each(|p| self.at(*p).map(|image| *p = image));
         }
         // Only one triangle of a Delaunay mesh has a point well inside it, so a guess cannot change the result.
@@ -271,7 +274,8 @@ impl Field for Tin {
             let faces = locator.guess(sources, &self.controls.targets, group);
             for (p, face) in group.iter_mut().zip(faces) {
                 *p = match locator.inside(sources, face, *p) {
-                    Some(blend) if (face as usize) < self.solid => self.blended(&blend, *p),
+                    Some(blend) if (face as usize) < self.solid && self.is_linear() => self.blended(&blend, *p),
+                    Some(blend) if (face as usize) < self.solid => self.natural_image(face, &blend, *p),
                     _ => self.at(*p)?,
                 };
             }
