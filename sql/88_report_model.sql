@@ -55,7 +55,7 @@ CREATE FUNCTION warp._controls_section(
     model warp.model, names jsonb, decimals integer[], model_sql text, OUT section warp._section, OUT labels jsonb
 ) LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    listed CONSTANT integer := 60;
+    listed CONSTANT integer := 40;
     -- No more find room on a map.
     labelled CONSTANT integer := 1000;
     summary record;
@@ -64,11 +64,13 @@ BEGIN
         SELECT *, row_number() OVER (ORDER BY suspect DESC, standardized DESC NULLS LAST, at) AS rank
         FROM warp.control_errors(model), LATERAL (SELECT warp._corner(source)) AS corner (at)
     ), named AS (
-        SELECT *, names ->> warp._spot(source, decimals[1]) AS name FROM ranked WHERE rank <= labelled
+        -- A number ties a listed control without a name to the map.
+        SELECT *, coalesce(own, CASE WHEN rank <= listed THEN '#' || rank END) AS name
+        FROM ranked, LATERAL (SELECT names ->> warp._spot(source, decimals[1])) AS given (own) WHERE rank <= labelled
     )
     SELECT (SELECT count(*) FROM ranked) AS total, (SELECT count(loo_dx) FROM ranked) AS tested,
         (SELECT count(*) FROM ranked WHERE suspect) AS suspects,
-        array_agg(coalesce(name, '(' || warp._spot(source, decimals[1]) || ')') ORDER BY rank) FILTER (WHERE suspect)
+        array_agg(coalesce(own, '(' || warp._spot(source, decimals[1]) || ')') ORDER BY rank) FILTER (WHERE suspect)
             AS suspect_names,
         jsonb_agg(jsonb_build_array(at[1], at[2], name) ORDER BY rank) FILTER (WHERE name IS NOT NULL) AS labels,
         array_agg(warp._html_row(ARRAY[
@@ -128,13 +130,15 @@ CREATE FUNCTION warp._model_section(model warp.model, saved warp.models, decimal
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     fit CONSTANT jsonb := warp.describe(model);
-    folds CONSTANT warp._batches.sources%TYPE := warp._fold_parts(warp.folds(model));
-    fold_count CONSTANT integer := cardinality(folds);
+    fold_count integer;
+    first_fold text;
     section warp._section;
 BEGIN
+    SELECT count(*), min(warp._spot(part, decimals[1])) INTO fold_count, first_fold
+    FROM unnest(warp._fold_parts(warp.folds(model))) AS part;
     IF fold_count > 0 THEN
         section.findings := ARRAY[format('The warp turns the map over in %s, one near (%s).',
-            warp._counted(fold_count, 'place', 'places'), warp._spot(folds[1], decimals[1]))];
+            warp._counted(fold_count, 'place', 'places'), first_fold)];
     END IF;
     IF fit @> '{"weak": true}' THEN
         section.findings := section.findings || format(
@@ -147,11 +151,13 @@ BEGIN
             ('Method', concat_ws(', ', fit ->> 'method', 'chose ' || (fit ->> 'chosen'), nullif(fit ->> 'options', '{}'),
                 CASE WHEN fit @> '{"inverse": true}' THEN 'inverted' END, CASE WHEN fit ? 'fade' THEN 'confined' END)),
             ('Systems', nullif(format('SRID %s to SRID %s', fit -> 'source_srid', fit -> 'target_srid'), 'SRID 0 to SRID 0')),
-            ('Controls', format('%s, of which %s', fit -> 'controls', warp._counted((fit -> 'pins')::bigint, 'is a pin', 'are pins'))),
+            ('Controls', concat_ws(', of which ', fit -> 'controls',
+                warp._counted(nullif((fit -> 'pins')::bigint, 0), 'is a pin', 'are pins'))),
             ('Residuals', CASE WHEN fit @> '{"exact": true}' THEN 'None: every control lands on its target'
                 ELSE format('RMS %s, largest %s', warp._figure((fit ->> 'rmse')::float8, decimals[2]),
                     warp._figure((fit ->> 'max_residual')::float8, decimals[2])) END),
-            ('Error of unit weight', (fit ->> 'unit_weight_error')::float4 || ', redundancy ' || (fit ->> 'redundancy')),
+            ('Error of unit weight', warp._figure((fit ->> 'unit_weight_error')::float8, decimals[2] + 1)
+                || ', redundancy ' || (fit ->> 'redundancy')),
             ('Scale', warp._figure((fit ->> 'scale')::float8, 7)
                 || ' ± ' || warp._figure((fit #>> '{standard_deviations, scale}')::float8, 7)),
             ('Rotation', warp._figure((fit ->> 'rotation_degrees')::float8, 5) || '° ± '

@@ -76,23 +76,31 @@ pub fn minimum_degree(graph: &Graph, budget: &mut Budget) -> Result<Vec<u32>> {
 pub fn nested_dissection(graph: &Graph, places: &[Point]) -> Vec<u32> {
     let mut order: Vec<u32> = (0..graph.size() as u32).collect();
     let (mut is_cut, mut pieces) = (vec![false; order.len()], vec![(0, order.len())]);
+    let mut spans: [Vec<(f64, f64)>; 4] = Default::default();
     while let Some((from, to)) = pieces.pop() {
         let piece = &mut order[from..to];
-        // Where along a direction a vertex lies, and the furthest that it is linked to.
-        let span = |vertex: u32, direction: Point| {
-            host::checkpoint();
-            let key = |vertex: u32| places[vertex as usize].dot(direction);
-            let linked = graph.neighbours(vertex as usize).iter().filter(|&&other| !is_cut[other as usize]);
-            (key(vertex), linked.fold(key(vertex), |far, &other| if key(other) > far { key(other) } else { far }))
+        if piece.len() <= 3 {
+            continue;
+        }
+        // In each of four directions: where a vertex lies, and the furthest that it is linked to.
+        let keys = |vertex: u32| {
+            let Point { x, y } = places[vertex as usize];
+            [x, y, x + y, x - y]
         };
-        let cuts = [(1.0, 0.0), (0.0, 1.0), (1.0, 1.0), (1.0, -1.0)].into_iter().filter(|_| piece.len() > 3);
-        let cuts = cuts.map(|(x, y)| Point::new(x, y)).filter_map(|direction| {
-            let spans: Vec<_> = piece.iter().map(|&vertex| span(vertex, direction)).collect();
-            sparsest_cut(&spans).map(|(cost, at)| (cost, at, spans))
-        });
+        spans.iter_mut().for_each(Vec::clear);
+        for &vertex in &*piece {
+            host::checkpoint();
+            let (own, linked) = (keys(vertex), graph.neighbours(vertex as usize).iter());
+            let far = linked.filter(|&&other| !is_cut[other as usize]).fold(own, |far, &other| {
+                let other = keys(other);
+                std::array::from_fn(|way| if other[way] > far[way] { other[way] } else { far[way] })
+            });
+            (0..spans.len()).for_each(|way| spans[way].push((own[way], far[way])));
+        }
+        let cuts = spans.iter().filter_map(|spans| sparsest_cut(spans).map(|(cost, at)| (cost, at, spans)));
         let Some((_, at, spans)) = cuts.min_by(|a, b| a.0.total_cmp(&b.0)) else { continue };
         let mut groups: [Vec<u32>; 3] = Default::default();
-        for (&vertex, (own, far)) in piece.iter().zip(spans) {
+        for (&vertex, &(own, far)) in piece.iter().zip(spans) {
             groups[if own >= at { 1 } else { 2 * usize::from(far >= at) }].push(vertex);
         }
         groups[2].iter().for_each(|&vertex| is_cut[vertex as usize] = true);

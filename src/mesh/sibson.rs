@@ -4,7 +4,6 @@ use super::{Face, NONE, corners};
 use crate::geometry::Point;
 use crate::host;
 use crate::simd::{LANES, Lanes, Line, vectorised};
-use std::hint::select_unpredictable;
 
 /// The coordinates must give `p` back to this share of the distance to its neighbours.
 const LINEAR_PRECISION: f64 = 1e-10;
@@ -59,6 +58,8 @@ pub struct Cavity {
     packets: [Vec<FacePacket>; 2],
     /// The inner faces' corners as a mesh point and a place in `areas`, in rising order.
     corners: Vec<(u32, u32)>,
+    /// Where each neighbour's corners end.
+    ends: Vec<usize>,
     areas: Vec<[f64; LANES]>,
     weights: Vec<(u32, f64)>,
 }
@@ -75,22 +76,23 @@ impl Cavity {
             self.arrange(points, faces);
         }
         steal_areas(&self.packets[0], p, self.areas.as_chunks_mut().0);
-        let (areas, mut total) = (self.areas.as_flattened(), -0.0);
-        let (mut neighbour, mut sum) = (0, -0.0);
-        for &(point, place) in &self.corners {
-            let is_next = point != self.weights[neighbour].0;
-            neighbour += usize::from(is_next);
-            sum = select_unpredictable(is_next, -0.0, sum) + areas[place as usize];
-            total += areas[place as usize];
-            self.weights[neighbour].1 = sum;
+        let (areas, mut total, mut start) = (self.areas.as_flattened(), -0.0, 0);
+        for (weight, &end) in self.weights.iter_mut().zip(&self.ends) {
+            let mut sum = -0.0;
+            for &(_, place) in &self.corners[start..end] {
+                sum += areas[place as usize];
+                total += areas[place as usize];
+            }
+            (weight.1, start) = (sum, end);
         }
-        let (mut miss, mut reach) = (Point::ZERO, 0.0);
-        for (point, weight) in &mut self.weights {
-            *weight /= total;
-            let arm = (points[*point as usize] - p) * *weight;
-            (miss, reach) = (miss + arm, reach + arm.norm());
-        }
-        (miss.norm() <= LINEAR_PRECISION * reach && reach.is_finite()).then_some(&self.weights)
+        self.weights.iter_mut().for_each(|weight| weight.1 /= total);
+        let arms = self.weights.iter().map(|&(point, weight)| (points[point as usize] - p) * weight);
+        let miss = arms.clone().sum::<Point>().norm();
+        let is_within = |reach: f64| miss <= LINEAR_PRECISION * reach && reach.is_finite();
+        // The first is a lower bound of the second, and needs no roots.
+        let is_sound = is_within(arms.clone().map(|arm| 0.5 * (arm.x.abs() + arm.y.abs())).sum())
+            || is_within(arms.map(Point::norm).sum());
+        is_sound.then_some(&self.weights)
     }
 
     /// A cavity has no point inside, so its faces form a tree, and none is reached twice. `None` if the mesh is damaged.
@@ -137,7 +139,11 @@ impl Cavity {
         // Stable, so that each point's faces stay in order.
         self.corners.sort_by_key(|corner| corner.0);
         self.weights.clear();
-        self.weights.extend(self.corners.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, 0.0)));
+        self.ends.clear();
+        for same in self.corners.chunk_by(|a, b| a.0 == b.0) {
+            self.weights.push((same[0].0, 0.0));
+            self.ends.push(self.ends.last().unwrap_or(&0) + same.len());
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::folds::Fold;
 use super::landing::ControlLookup;
-use super::newton::GROUP;
+use super::newton::{GROUP, Search};
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
@@ -96,18 +96,19 @@ impl Inverse {
     pub fn map(&self, points: &mut [Point], landing: Landing) -> Result<()> {
         let noise = NOISE * self.targets().extent;
         for group in points.chunks_mut(GROUP) {
-            let mut open = SmallVec::<[&mut Point; GROUP]>::new();
+            let (mut open, mut searches) = (SmallVec::<[&mut Point; GROUP]>::new(), SmallVec::<[Search; GROUP]>::new());
             for q in group {
-                match self.known_origin(*q, landing)? {
-                    Some(p) => *q = p,
-                    None => open.push(q),
+                if let Some(p) = self.known_origin(*q, landing)? {
+                    *q = p;
+                } else {
+                    searches.push(Search::new(*q, self.first_guess(*q)));
+                    open.push(q);
                 }
             }
-            if open.is_empty() {
-                continue;
+            if !searches.is_empty() {
+                self.forward.newton(&mut searches);
             }
-            let searches = self.forward.newton(open.iter().map(|q| (**q, self.first_guess(**q))));
-            for (q, search) in open.into_iter().zip(&searches) {
+            for (q, search) in open.drain(..).zip(&searches) {
                 let found = search.result(noise);
                 *q = match found {
                     _ if self.is_left_alone(*q, found, noise) => *q,
@@ -162,9 +163,12 @@ impl Inverse {
         let ((sources, targets), axes) = (self.forward.ends(), self.forward.trend().axes());
         let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(axes);
         let mut starts = nearest_among(targets, 0..targets.len(), q, RESTARTS).into_iter().map(beside).chain([q]);
-        starts
-            .find_map(|start| self.forward.newton([(q, start)].into_iter())[0].result(noise))
-            .ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
+        let search = |start: Point| {
+            let mut searches = [Search::new(q, start)];
+            self.forward.newton(&mut searches);
+            searches[0].result(noise)
+        };
+        starts.find_map(search).ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
     }
 
     /// A confined mesh has slivers that Newton's method may not cross, but the mesh itself knows the way.

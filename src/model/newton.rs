@@ -2,7 +2,6 @@
 
 use super::{Landing, Model};
 use crate::geometry::Point;
-use smallvec::SmallVec;
 
 const MAX_STEPS: usize = 60;
 const MAX_HALVINGS: i32 = 24;
@@ -11,71 +10,91 @@ const MAX_HALVINGS: i32 = 24;
 pub const GROUP: usize = 32;
 
 /// The state of one search. The trend's slopes are tried first, since a warp is mostly close to them.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Search {
     goal: Point,
     at: Point,
-    /// The goal less the image of `at`; NaN once the search has left the model's domain.
+    /// The goal less the image of `at`.
     miss: Point,
+    /// Its length; NaN once the search has left the model's domain.
+    distance: f64,
     slopes: [Point; 2],
     is_measured: bool,
     rounding: f64,
 }
 
 impl Search {
-    /// Where it ended, if that misses the goal by no more than rounding and `noise`.
-    pub fn result(&self, noise: f64) -> Option<Point> {
-        (self.miss.norm() <= 16.0 * self.rounding + noise).then_some(self.at)
+    pub fn new(goal: Point, start: Point) -> Self {
+        Self { goal, at: start, ..Self::default() }
     }
 
-    fn miss_at(&self, model: &Model, p: Point) -> Point {
-        self.goal - model.images([p])[0]
+    /// Where it ended, if that misses the goal by no more than rounding and `noise`.
+    pub fn result(&self, noise: f64) -> Option<Point> {
+        (self.distance <= 16.0 * self.rounding + noise).then_some(self.at)
+    }
+
+    /// Moves to `p`, if its image is nearer to the goal.
+    #[inline]
+    fn accepts(&mut self, p: Point, image: Point) -> bool {
+        let (miss, distance) = (self.goal - image, self.goal.distance(image));
+        let is_better = distance < self.distance;
+        if is_better {
+            (self.at, self.miss, self.distance) = (p, miss, distance);
+        }
+        is_better
     }
 
     /// Takes a step, or a part of it. `image` is that of its end. Whether to go on.
+    #[inline]
     fn advance(&mut self, model: &Model, step: Point, image: Point) -> bool {
-        let distance = self.miss.norm();
-        let mut better = Some((self.at + step, self.goal - image)).filter(|whole| whole.1.norm() < distance);
-        if better.is_none() && self.is_measured {
-            let parts = (1..MAX_HALVINGS).map(|halvings| self.at + step * 0.5f64.powi(halvings));
-            better = parts.map(|next| (next, self.miss_at(model, next))).find(|part| part.1.norm() < distance);
-            if better.is_none() {
-                return false;
-            }
+        let before = self.distance;
+        let has_moved = self.accepts(self.at + step, image) || self.is_measured && self.backtrack(model, step);
+        if self.is_measured && !has_moved {
+            return false;
         }
         // Slopes that gain two digits a step are good enough to keep.
-        self.is_measured = better.is_none_or(|better| better.1.norm() > (0.01 * distance).max(self.rounding));
-        (self.at, self.miss) = better.unwrap_or((self.at, self.miss));
+        self.is_measured = !has_moved || self.distance > (0.01 * before).max(self.rounding);
         if self.is_measured {
-            // Near enough to see the local slope, and far enough to drown the rounding.
-            let reach = (1e-3 * self.miss.norm()).max(1e3 * self.rounding) / model.scale();
-            let images = model.images([Point::new(reach, 0.0), Point::new(0.0, reach)].map(|step| self.at + step));
-            self.slopes = images.map(|image| (self.miss - (self.goal - image)) / reach);
-            if let Some(&undefined) = images.iter().find(|image| image.x.is_nan()) {
-                self.miss = undefined;
-            }
+            self.measure_slopes(model);
         }
-        self.miss.norm() > self.rounding
+        self.distance > self.rounding
+    }
+
+    #[inline(never)]
+    fn backtrack(&mut self, model: &Model, step: Point) -> bool {
+        let from = self.at;
+        (1..MAX_HALVINGS)
+            .map(|halvings| from + step * 0.5f64.powi(halvings))
+            .any(|p| self.accepts(p, model.images([p])[0]))
+    }
+
+    #[inline(never)]
+    fn measure_slopes(&mut self, model: &Model) {
+        // Near enough to see the local slope, and far enough to drown the rounding.
+        let reach = (1e-3 * self.distance).max(1e3 * self.rounding) / model.scale();
+        let images = model.images([Point::new(reach, 0.0), Point::new(0.0, reach)].map(|step| self.at + step));
+        self.slopes = images.map(|image| (self.miss - (self.goal - image)) / reach);
+        if images.iter().any(|image| image.x.is_nan()) {
+            self.distance = f64::NAN;
+        }
     }
 }
 
 impl Model {
-    /// Searches from each start for its goal. The searches share calls of the model, and nothing else.
-    pub(super) fn newton(&self, goals_and_starts: impl Iterator<Item = (Point, Point)>) -> SmallVec<[Search; GROUP]> {
+    /// Runs up to [`GROUP`] searches. They share calls of the model, and nothing else.
+    pub(super) fn newton(&self, searches: &mut [Search]) {
         let (slopes, scale) = (self.trend().axes(), self.scale());
-        let begin = |(goal, at): (Point, Point)| {
-            let rounding = f64::EPSILON * goal.norm().max(at.norm() * scale);
-            Search { goal, at, miss: Point::ZERO, slopes, is_measured: false, rounding }
-        };
-        let mut searches: SmallVec<[Search; GROUP]> = goals_and_starts.take(GROUP).map(begin).collect();
         let (mut open, mut count) = ([0; GROUP], 0);
-        let [mut steps, mut ends, mut images] = [[Point::ZERO; GROUP]; 3];
-        ends.iter_mut().zip(&searches).for_each(|(end, search)| *end = search.at);
+        let (mut ends, mut images) = ([Point::ZERO; GROUP], [Point::ZERO; GROUP]);
+        ends.iter_mut().zip(&*searches).for_each(|(end, search)| *end = search.at);
         self.images_into(&ends[..searches.len()], &mut images[..searches.len()]);
         for (member, search) in searches.iter_mut().enumerate() {
-            (search.miss, open[count]) = (search.goal - images[member], member);
-            count += usize::from(search.miss.norm() > search.rounding);
+            search.rounding = f64::EPSILON * search.goal.norm().max(search.at.norm() * scale);
+            (search.miss, search.distance) = (search.goal - images[member], search.goal.distance(images[member]));
+            (search.slopes, open[count]) = (slopes, member);
+            count += usize::from(search.distance > search.rounding);
         }
+        let mut steps = [Point::ZERO; GROUP];
         for _ in 0..MAX_STEPS {
             if count == 0 {
                 break;
@@ -90,7 +109,6 @@ impl Model {
                 count += usize::from(searches[open[turn]].advance(self, steps[turn], images[turn]));
             }
         }
-        searches
     }
 
     /// The continuous field at some points. NaN where it is not defined: beyond a horizon, or outside a mesh that refuses.

@@ -47,7 +47,8 @@ def run(db: Database, table: Table) -> None:
         CREATE TABLE town_parts AS
         SELECT id, row_number() OVER (ORDER BY id) AS number, geom, ST_Centroid(geom) AS centre,
             ST_Centroid(ST_Collect(ST_PointN(ring, 1), ST_PointN(ring, 2))) AS mark
-        FROM town_parcels, ST_ExteriorRing(ST_GeometryN(geom, 1)) AS ring WHERE ring IS NOT NULL""")
+        FROM town_parcels, ST_ExteriorRing(ST_GeometryN(geom, 1)) AS ring
+        WHERE ring IS NOT NULL AND ST_MinimumClearance(geom) > 1e-6""")
     together, apart = best(partial(seconds, db, TOGETHER), partial(seconds, db, APART))
     table.ratio("`warp.run_layers`, four layers of 50,000 rows, to four jobs", together, apart, 1.3)
     many_mb, few_mb = (measured(db, parcels, TOGETHER)[1] for parcels in (250_000, 50_000))

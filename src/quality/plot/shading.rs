@@ -10,7 +10,7 @@ use crate::quality::round_below;
 use crate::statistics::{figure, quantile};
 
 /// ColorBrewer's YlOrBr and PuOr, which survive colour blindness.
-const RISING: [&str; 6] = ["#ffffe5", "#fff0ae", "#fed271", "#fe9929", "#d95f0e", "#993404"];
+const RISING: [&str; 6] = ["#ffffe5", "#fff7bc", "#fee391", "#fec44f", "#fe9929", "#ec7014"];
 const DIVERGING: [&str; 7] = ["#8073ac", "#b2abd2", "#d8daeb", "#f7f7f7", "#fee0b6", "#fdb863", "#e08214"];
 /// The side of a cell, in pixels. It divides the map's.
 const CELL: f64 = 10.0;
@@ -36,7 +36,10 @@ pub fn uncertainty_map(model: &Model, more: Option<&Geometry>) -> Result<String>
     };
     let values: Vec<Option<f64>> = (0..columns * rows).map(value).collect::<Result<_>>()?;
     let mut known: Vec<f64> = values.iter().flatten().copied().collect();
-    let limits = ladder(quantile(&mut known, 0.9).unwrap_or(0.0), RISING.len() - 1);
+    // Errors often span less than a factor of two, so the classes are quantiles, to two digits.
+    let two_digits = |share: f64| format!("{:.1e}", quantile(&mut known, share)?).parse().ok();
+    let mut limits: Vec<f64> = [0.1, 0.3, 0.55, 0.8, 0.95].into_iter().filter_map(two_digits).collect();
+    limits.dedup();
     let classes: Vec<_> =
         values.iter().map(|value| value.map(|value| limits.partition_point(|&limit| limit < value))).collect();
     let mut cell = 0;
@@ -52,11 +55,11 @@ pub fn uncertainty_map(model: &Model, more: Option<&Geometry>) -> Result<String>
     for &control in model.ends().0.iter().filter(|_| model.ends().0.len() <= 2000) {
         let at = canvas.pixel(control);
         if dots.admits(at) {
-            canvas.symbol(Mark::Control, at, if is_crowded { 1.0 } else { 3.0 });
+            canvas.symbol(Mark::Control, at, if is_crowded { 1.5 } else { 3.0 });
         }
     }
     let caption = "RMS position error, in the targets' units. The 95% circle is 1.73 times as wide.";
-    legend(&mut canvas, ["Uncertainty", caption, "Position error"], &RISING, &limits, "");
+    legend(&mut canvas, ["Uncertainty", caption, "Position error"], &RISING[..=limits.len()], &limits, "");
     Ok(canvas.finish())
 }
 
@@ -116,6 +119,7 @@ fn legend(
     for (class, colour) in colours.iter().enumerate().rev() {
         let limit = |class: usize| format!("{}{unit}", figure(limits[class]));
         let label = match class {
+            _ if limits.is_empty() => "unknown".to_owned(),
             0 => format!("up to {}", limit(0)),
             _ if class == limits.len() => format!("above {}", limit(class - 1)),
             _ => format!("{} to {}", limit(class - 1), limit(class)),
