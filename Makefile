@@ -59,7 +59,7 @@ setup:
 	@scripts/setup
 
 demo: setup
-	@scripts/with-server psql --no-psqlrc --quiet --file scripts/demo.sql
+	@scripts/with-server psql --no-psqlrc --quiet --set report="$(CURDIR)/target/report.html" --file scripts/demo.sql
 
 psql: setup
 	@scripts/with-server sh -c 'psql --quiet --command "CREATE EXTENSION $(NAME) CASCADE" && psql'

@@ -1,5 +1,9 @@
 \set ON_ERROR_STOP on
 \pset footer off
+\if :{?report}
+\else
+    \set report report.html
+\endif
 SET client_min_messages = warning;
 CREATE EXTENSION pg_rubbersheet CASCADE;
 
@@ -77,4 +81,14 @@ SELECT model,
        max(ST_Length(g)) FILTER (WHERE kind = 'distance')::numeric(6, 3) AS "frontage, taped as 42.030"
 FROM unnest('{warped, adjusted}'::text[]) AS model, shapes, warp.apply(points, model) AS g
 GROUP BY model ORDER BY model DESC;
+
+\echo '4. A report for signing: what the rubber sheet of step 2 would do to one corner of those parcels.'
+\echo
+CREATE TABLE district AS SELECT i * 100000::bigint + j AS id, original AS geom FROM parcels WHERE i < 7780 AND j < 23175;
+ALTER TABLE district ADD PRIMARY KEY (id);
+SELECT warp.report('warped', '{"title": "Improvement of the south-western district", "layers": [{"table": "district"}],
+                               "area_tolerance": {"a": 0.02, "b": 0.0003}}')
+\g (format=unaligned tuples_only) :report
+\echo '   Open' :report 'in a browser.'
+\echo
 \echo 'Run "make psql" to try your own.'

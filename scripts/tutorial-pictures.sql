@@ -6,6 +6,8 @@ CREATE EXTENSION pg_rubbersheet CASCADE;
 
 -- The tutorial's own examples draw its two plots.
 \! sed -nE '/^```p?sql$/,/^```$/{/^```/!p}' ../using/tutorial.md | psql --no-psqlrc --quiet --set ON_ERROR_STOP=1; rm control.csv
+-- tutorial-report.png is the first two pages of that report, as a browser prints them.
+\! mv report.html ../../target
 
 -- Three parcels that meet in a junction, which an exaggerated model moves north.
 CREATE TABLE before (id int PRIMARY KEY, geom geometry);

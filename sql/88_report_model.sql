@@ -37,9 +37,9 @@ BEGIN
                 LATERAL (VALUES (warp._spot(source, $2[1]), 1), (warp._spot(target, $2[2]), 2)) AS ends (spot, side)
         )
         SELECT coalesce(jsonb_object_agg(source, name), '{}') FROM (
-            SELECT source, min(left(t.%3$I::text, 120)) AS name
+            SELECT spots.source, min(left(t.%3$I::text, 120)) AS name
             FROM %1$s AS t CROSS JOIN generate_series(1, 2) AS sides (side)
-            JOIN spots ON spots.side = sides.side AND spot = warp._spot(t.%2$I, $2[sides.side]) GROUP BY 1
+            JOIN spots ON spots.side = sides.side AND spots.spot = warp._spot(t.%2$I, $2[sides.side]) GROUP BY 1
         ) AS named
         $query$, warp._table_name(tbl), checked ->> 'column', checked ->> 'name')
     INTO names USING model, decimals;

@@ -48,13 +48,16 @@ class Bench:
         measured = f"{ours.again:.3g} s, {peer.again:.3g} s; first run {ours.first / peer.first:.2g} ×"
         self.table.at_most(work, measured, ours.again / peer.again, target)
 
-    def select(self, name: str, target: float, with_shuffled: bool = False) -> float:
-        """Returns nanoseconds a vertex."""
+    def select(self, name: str, target: float, shuffled_target: float = 0, first_target: float = 0) -> float:
+        """Returns nanoseconds a vertex. A target of 0 leaves its row out."""
         queries = [f"SELECT count({AFFINE}) FROM parcels", f"SELECT count({WARP}) FROM parcels"]
-        affine, ordered, *shuffled = self.times(*queries, *[f"SELECT count({WARP}) FROM shuffled"] * with_shuffled)
+        queries += [f"SELECT count({WARP}) FROM shuffled"] * (shuffled_target > 0)
+        affine, ordered, *shuffled = self.times(*queries)
         self.ratio(f"SELECT, {name}, to `ST_Affine`", ordered, affine, target)
+        if first_target:
+            self.table.ratio("… its first run", ordered.first, affine.first, first_target)
         if shuffled:
-            self.ratio("… rows in random order, to ordered", shuffled[0], ordered, 2)
+            self.ratio("… rows in random order, to ordered", shuffled[0], ordered, shuffled_target)
         return ordered.again / self.vertices * 1e9
 
     def against(self, peer: str, warp: peers.Warp, ours: float, target: float, vertices: int | None = None) -> None:
@@ -67,7 +70,7 @@ class Bench:
     def tin(self) -> None:
         for count in (1_000, 10_000, 100_000, 1_000_000):
             _, name = self.store("tin", count)
-            ours = self.select(name, 2, with_shuffled=True)
+            ours = self.select(name, 2, shuffled_target=2)
             # A million controls make a file too large for PROJ.
             if count <= 100_000:
                 file = self.db.value("SELECT warp.to_tinshift(model)::text FROM stored")
@@ -86,10 +89,11 @@ class Bench:
             pairs = peers.controls(self.db, make_controls(self.db, count))
             linear, thin_plate = peers.ferreus(*pairs), peers.ferreus(*pairs, "ThinPlateSpline")
             for method, options in SMOOTH.items():
-                ours = self.select(self.store(method, count, options)[1], 5, with_shuffled=True)
+                ours = self.select(self.store(method, count, options)[1], 2.5, shuffled_target=2, first_target=3.5)
                 self.against("ferreus_rbf", thin_plate if method == "tps" else linear, ours, 3)
                 if count == 1_000 and method != "tps":
                     self.against("GDAL's TPS", peers.gdal_tps(*pairs), ours, 5 if method == "kriging" else 20, 20_000)
+        self.select(self.store("rubber_sheet", 1_000_000)[1], 4, shuffled_target=3)
 
     def formulas(self) -> None:
         for method in ("similarity", "polynomial3", "projective"):

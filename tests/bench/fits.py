@@ -50,8 +50,9 @@ def growth(db: Database, table: Table) -> None:
         table.at_most("… peak memory", f"{peak:.0f} MB", peak / 1024, 2, "GB")
         table.at_most("… longest wait for a cancel", "at 8 moments", longest_wait(db, method, large), 1, "s")
 
-    times = [fit_seconds(db, "spline", count) for count in (100_000, 10_000)]
-    table.ratio("`spline` fit, 100,000 controls, to 10,000", times[0], times[1], 15)
+    times = [fit_seconds(db, "spline", count, rounds=2) for count in (1_000_000, 100_000, 10_000)]
+    table.ratio("`spline` fit, 1,000,000 controls, to 100,000", times[0], times[1], 15)
+    table.ratio("… 100,000 controls, to 10,000", times[1], times[2], 15)
 
     times = []
     for count in (100_000, 10_000):

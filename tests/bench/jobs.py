@@ -64,7 +64,7 @@ def updates(db: Database, table: Table) -> None:
         timings = [partial(writing_seconds, db, "some_parcels", has_index, statement) for statement in statements]
         affine, plain, whole, batched = best(*timings)
         table.ratio(f"UPDATE of 100,000 rows {kind}, to `ST_Affine`", plain, affine, 1.2)
-        table.ratio("… `warp.run`, to that UPDATE with `ST_Affine`", whole, affine, 4)
+        table.ratio("… `warp.run`, to that UPDATE with `ST_Affine`", whole, affine, 2 if has_index else 4)
         table.ratio("… in batches of 10,000", batched, affine, 4)
 
 

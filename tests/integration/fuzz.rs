@@ -1,6 +1,6 @@
 //! Damaged input to the parsers must give a value or an error, never a panic or a hang.
 //!
-//! `FUZZ_ROUNDS=100000 cargo test --release --test fuzz` runs longer.
+//! `FUZZ_ROUNDS=100000 cargo test --release fuzz` runs longer.
 
 use crate::common::*;
 use pg_rubbersheet::apply::{Treatment, warp_geometry};
@@ -13,6 +13,8 @@ use pg_rubbersheet::model::adjust::{AdjustOptions, ConditionRows};
 use pg_rubbersheet::model::{Model, format};
 use pg_rubbersheet::options::Options;
 use pg_rubbersheet::quality;
+use pg_rubbersheet::topology::junction::{Candidates, Finder, Junctions, Outline, Placement};
+use pg_rubbersheet::topology::validity::Validity;
 use serde_json::{Value, json};
 
 const NUMBERS: [f64; 10] = [0.0, -0.0, 1.0, -1.0, 1e300, -1e15, 1e-300, 5e-324, f64::NAN, f64::INFINITY];
@@ -88,6 +90,7 @@ fn model_bytes_with_a_valid_checksum() {
     }
     let adjusted = affine().adjust(&rows, &AdjustOptions::new(&Options::default()).unwrap(), 1.0).unwrap();
     seeds.extend(vec![format::to_bytes(&adjusted); 12]);
+    seeds.extend(vec![format::to_bytes(&adjusted.inverse().unwrap()); 4]);
     fuzz(&seeds, 1, |mut bytes| {
         assert!(seeds.contains(&bytes) || format::from_bytes(&bytes).is_err(), "the checksum let damage through");
         if bytes.len() >= format::HEADER_BYTES {
@@ -116,11 +119,30 @@ fn ewkb() {
         let Ok(geometry) = ewkb::read(&bytes) else { return false };
         let written = ewkb::write(&geometry);
         assert_eq!(ewkb::write(&ewkb::read(&written).unwrap()), written);
-        let _ = Ewkb::from(&geometry).linear("geometry");
+        let _ = (Ewkb::from(&geometry).linear("geometry"), Validity::default().of(&geometry.shape));
         // A tolerance in step with the size, since a million vertices take seconds.
         let size = Bounds::of(geometry.shape.points()).extent().clamp(1.0, 1e20);
         for json in [json!({"tolerance": 1e-4 * size}), json!({"shape": "rigid"})] {
             let _ = warp_geometry(&geometry, &model, Treatment::new(&options(json)).unwrap());
+        }
+        true
+    });
+}
+
+#[test]
+fn the_junctions_that_a_job_stores() {
+    let neck =
+        [(0.0, 0.0), (90.0, 10.0), (90.0, 60.0), (45.0, 5.0005), (0.0, 60.0)].map(|(x, y)| ORIGIN + Point::new(x, y));
+    let (shapes, mut outline) = ([shapes(), vec![Shape::polygon(&neck)]].concat(), Outline::default());
+    shapes.iter().for_each(|shape| outline.add_with_necks(shape, 0.001).unwrap());
+    let seed = Finder::new(outline, 0.001, Some(0.0)).unwrap().finish().to_bytes();
+    assert!(seed[..4] != [0; 4] && seed[4..8] != [0; 4], "it has points and necks");
+    fuzz(&[seed], 2, |bytes| {
+        let Ok(junctions) = Candidates::from_bytes(&bytes).and_then(|found| Junctions::new(found, 0.001)) else {
+            return false;
+        };
+        for placement in [Placement::Corners, Placement::Mixed, Placement::Feet] {
+            shapes.iter().for_each(|shape| drop(junctions.insert(shape, placement, None, &mut |_| Ok(true))));
         }
         true
     });

@@ -52,6 +52,7 @@ def test_the_tutorial_prints_what_it_shows(db, tmp_path):
     printed = re.sub(r" +$", "", done.stdout, flags=re.MULTILINE)
     assert [shown for shown in blocks(TUTORIAL, "text") if shown not in printed] == []
     assert "WARNING" not in done.stderr
+    assert "Nothing needs attention" in (tmp_path / "report.html").read_text()
 
 
 def test_the_recipes_do_what_they_say(db, tmp_path):
@@ -102,8 +103,9 @@ def test_every_function_has_a_comment_and_a_place_in_the_reference(db):
     assert [name for name, _ in functions if name[0] != "_" and f"warp.{name}(" not in reference] == []
 
 
-def test_the_demo_runs():
+def test_the_demo_runs(tmp_path):
     with Server().create_database() as database:
         command = ["psql", "--no-psqlrc", "--file", PROJECT / "scripts/demo.sql", database.name]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "Open report.html" in output and "750 features" in (tmp_path / "report.html").read_text()
     assert "154992.042" in output and "463009.060" in output, "the first house corner in the paper's Table 2"

@@ -4,7 +4,9 @@ use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::sort;
 use hashbrown::HashMap;
+use std::cmp::Reverse;
 
 /// The finest cells are then 1/32768 of the net, and a node's column and row fit in 16 bits each.
 pub const MAX_LEVELS: usize = 16;
@@ -86,7 +88,8 @@ impl Grids {
     /// The splines in the order of a nested dissection, which keeps the factor sparse. No spline reaches
     /// across a coarser grid line that it is not on, so the splines on each line separate its two sides.
     pub fn dissection(&self) -> Vec<u32> {
-        let mut keyed: Vec<(u32, u32)> = Vec::with_capacity(self.spline_count());
+        const FINEST: u32 = MAX_LEVELS as u32 - 1;
+        let mut keyed: Vec<((u32, _), _)> = Vec::with_capacity(self.spline_count());
         for (level, own) in (0u32..).zip(&self.levels) {
             host::checkpoint();
             // The level at which a line first appears. The box's own sides separate nothing.
@@ -95,10 +98,17 @@ impl Grids {
             };
             let depth =
                 |node: GridNode| if level == 0 { 0 } else { (2 * age(node & 0xffff)).min(2 * age(node >> 16) + 1) };
-            keyed.extend(own.nodes.iter().map(|&node| depth(node)).zip(own.first as u32..));
+            // Each separator comes straight after the two parts that it divides, so that its columns form one panel.
+            let key = |node: GridNode| {
+                let [x, y] = [node & 0xffff, node >> 16].map(|line| (line << (FINEST - level)).min((1 << FINEST) - 1));
+                let z_order = (0..FINEST).fold(0, |code, bit| code | ((x >> bit & 1) << 1 | y >> bit & 1) << (2 * bit));
+                let within_part = (1 << (2 * FINEST).saturating_sub(depth(node).saturating_sub(2))) - 1;
+                (z_order | within_part, Reverse(depth(node)))
+            };
+            keyed.extend(own.nodes.iter().map(|&node| key(node)).zip((own.first as u32..).map(Reverse)));
         }
-        keyed.sort_unstable_by(|a, b| b.cmp(a));
-        keyed.into_iter().map(|(_, spline)| spline).collect()
+        sort(&mut keyed, Ord::cmp);
+        keyed.into_iter().map(|(_, spline)| spline.0).collect()
     }
 
     pub fn truncate(&mut self, levels: usize) {

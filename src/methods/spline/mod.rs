@@ -73,6 +73,7 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
     grids.refine(&controls.sources, min_points);
     let mut kept = adjust(&grids, 0, controls, &weights, &values, &mut normal)?;
     let mut tests = vec![level_report(&grids, &kept, controls.count(), None)];
+    let mut rejected: Option<LevelFit> = None;
     while grids.level_count() < fixed.unwrap_or(MAX_LEVELS) {
         if fixed.is_none() && grids.level_count() >= kept.levels + LOOK_AHEAD && !are_correlated(&kept.residuals) {
             break;
@@ -81,10 +82,11 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         if fixed.is_none() && (grids.splines_at(grids.level_count() - 1) == 0 || kept.sum_of_squares <= rounding) {
             break;
         }
-        let added = grids.spline_count() - kept.coefficients.len();
-        if fixed.is_none() && kept.rank > LARGE && added * FEW < kept.rank {
-            let alone = adjust(&grids, kept.levels, controls, &weights, &kept.residuals, &mut Vec::new())?;
-            let trial = LevelFit { rank: kept.rank + alone.rank, ..alone };
+        let last = rejected.as_ref().unwrap_or(&kept);
+        let added = grids.spline_count() - last.coefficients.len();
+        if fixed.is_none() && last.rank > LARGE && added * FEW < last.rank {
+            let alone = adjust(&grids, last.levels, controls, &weights, &last.residuals, &mut Vec::new())?;
+            let trial = LevelFit { rank: last.rank + alone.rank, ..alone };
             let test = f_test(&kept, &trial, controls.count());
             if test.is_none_or(|(_, p_value)| p_value >= alpha) {
                 tests.push(level_report(&grids, &trial, controls.count(), test));
@@ -95,7 +97,9 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         let test = f_test(&kept, &trial, controls.count());
         tests.push(level_report(&grids, &trial, controls.count(), test));
         if fixed.is_some() || test.is_some_and(|(_, p_value)| p_value < alpha) {
-            kept = trial;
+            (kept, rejected) = (trial, None);
+        } else {
+            rejected = Some(trial);
         }
     }
     grids.truncate(kept.levels);
