@@ -8,7 +8,7 @@ from pathlib import Path
 from bench.measure import Table
 from harness import Server
 
-SECTIONS = ["apply", "cliffs", "fits", "jobs", "layers", "conflation", "shapes", "report"]
+SECTIONS = ["apply", "cliffs", "growth", "fits", "jobs", "layers", "conflation", "shapes", "report"]
 SETTINGS = {"shared_buffers": "2GB", "max_wal_size": "16GB", "checkpoint_timeout": "1d", "autovacuum": "off"}
 
 
