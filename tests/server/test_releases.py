@@ -102,7 +102,7 @@ def test_its_models_triggers_and_jobs_go_on(release, way, request):
         restore(db, dump.encode())
         if way == "updated":
             db.run("ALTER EXTENSION pg_rubbersheet UPDATE")
-        assert db.rows("SELECT state, rows_done FROM warp.jobs ORDER BY id") == [("done", 6), ("running", 2)]
+        assert db.rows("SELECT state, rows_done FROM warp.jobs ORDER BY id")[:2] == [("done", 6), ("running", 2)]
         assert db.value("SELECT ST_AsText(warp.apply('SRID=2056;POINT(0 0)', warp.load('shift', 1)))") == "POINT(1 0)"
 
         db.run("""CALL warp.run('interrupted', 'geom', 'shift', '{"batch": 2}')""")
@@ -116,6 +116,23 @@ def test_its_models_triggers_and_jobs_go_on(release, way, request):
         assert db.value("SELECT ST_AsText(geom, 6) FROM points WHERE point_id = 'd'") == "POINT(100 104)"
         first_survey = "SELECT ST_AsText(warp.apply('POINT(8 8)', warp.survey_model('surveys', 1)), 6)"
         assert db.value(first_survey) == "POINT(108 108)"
+
+
+def test_its_protection_and_its_job_over_layers_go_on(release):
+    if release.name == "0.1.0":
+        pytest.skip("it had neither")
+    with Server().create_database() as db:
+        restore(db, (release / "dump.sql").read_bytes())
+        with pytest.raises(psycopg.IntegrityError):
+            db.run("UPDATE held.monuments SET geom = ST_Translate(geom, 1, 0)")
+        assert db.value("SELECT state = 'running' AND rows_done BETWEEN 1 AND 11 FROM warp.jobs WHERE id = 3")
+        layers = '[{"table": "sheet.lots"}, {"table": "sheet.labels", "angle": {"column": "angle"}}]'
+        db.run("CALL warp.run_layers(%s, 'turn', %s)", layers, '{"batch": 4, "grid": 0.001}')
+        labels = "SELECT ST_X(geom), ST_Y(geom), round(angle) FROM sheet.labels ORDER BY id"
+        assert db.rows(labels) == [(-10, 10 * n + 5, 100) for n in range(1, 7)]
+        db.run("CALL warp.undo(3)")
+        assert db.rows(labels) == [(10 * n + 5, 10, 10) for n in range(1, 7)]
+        assert db.rows("TABLE sheet.lots EXCEPT TABLE original") == []
 
 
 def test_an_update_keeps_grants_and_default_privileges_open_nothing(old):

@@ -34,6 +34,9 @@ const BYTES_PER_NODE: usize = 380;
 
 /// In metres. A correction dies away over about this distance, and is 0 a few times further out.
 const FADE: f64 = 100.0;
+/// In metres. The errors of drawing a house say nothing of the next one, so squaring it moves little else. Empirical: on
+/// a real village, any value from 1 to 10 does as well.
+const NOISE_FADE: f64 = 10.0;
 /// In metres: `map_sigma` where the controls do not show it, that of a good graphical cadastre, and its least estimate.
 const MAP_SIGMA: [f64; 2] = [0.1, 0.01];
 /// No place keeps less than this share of its area, which leaves room for what the probes miss.
@@ -101,6 +104,7 @@ impl Model {
         fixed.for_each(|&node| unknowns[node].variance = 0.0);
         let (mut observed, mut units) =
             observations::observations((&checks, &sets, &nodes), &mut unknowns, &stage.plane);
+        let restores = observations::restores(&self, &correction.nodes[..free], &observed)?;
         observations::carry_over(&self, &correction.nodes[..free], &unknowns, &mut observed, &mut units)?;
         stage.observe_controls(&numbers, &mut unknowns, &mut observed)?;
         drop((numbers, nodes, sets));
@@ -115,8 +119,10 @@ impl Model {
                 .iter()
                 .find_map(|&own| stage.fold(&correction, correction.triangles[own as usize - count], at, node))
         };
-        let map =
-            stage.is_elastic.then(|| stage.map(&correction, &mut unknowns[..free], &fold, &mut budget)).transpose()?;
+        let map = stage
+            .is_elastic
+            .then(|| stage.map(&correction, &mut unknowns[..free], restores, &fold, &mut budget))
+            .transpose()?;
         let network = Network::new(&unknowns, count, &observed, map, stage.metre);
         let adjusted =
             adjustment::adjust(&network, options.is_robust, &mut budget)?.map_err(|failure| match failure {
@@ -248,12 +254,13 @@ impl<'a> Stage<'a> {
         &self,
         correction: &Correction,
         unknowns: &mut [Unknown],
+        restores: bool,
         fold: adjustment::FoldTest<'f>,
         budget: &mut Budget,
     ) -> Result<ElasticMap<'f>> {
         let sides = || correction.triangles.iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
         let (links, rate) = (Graph::new(correction.nodes.len(), sides, budget)?, PATHS * self.variance_per_length);
-        let (sources, fade) = (self.base.ends().0, FADE * self.metre);
+        let (sources, fade) = (self.base.ends().0, if restores { NOISE_FADE } else { FADE } * self.metre);
         let (controls, mut errors) = (PointIndex::new(sources), Vec::with_capacity(unknowns.len()));
         for (node, unknown) in unknowns.iter_mut().enumerate() {
             host::checkpoint();

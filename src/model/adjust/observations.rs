@@ -38,6 +38,26 @@ pub fn observations(
     checks.iter().zip(sets).filter_map(observe).unzip()
 }
 
+fn on_the_ground(base: &Model, sources: &[Point]) -> Result<Vec<Unknown>> {
+    let ground = Ground::new(base.systems()[0], sources.iter().copied());
+    let fixed = |&p: &Point| Ok(Unknown { value: ground.forward(p)?, variance: 0.0, is_free: false });
+    sources.iter().inspect(|_| host::checkpoint()).map(fixed).collect()
+}
+
+/// Whether the rows are mainly there to square what the sources have askew, as those of `restore` are.
+pub fn restores(base: &Model, sources: &[Point], rows: &[Observation]) -> Result<bool> {
+    // In radians: a millimetre in ten metres.
+    const ASKEW: f64 = 1e-4;
+    let sources = on_the_ground(base, sources)?;
+    let at = Estimates::new(&sources);
+    let is_askew = |row: &&Observation| {
+        host::checkpoint();
+        row.measure == Measure::Angle && row.is_shape() && row.misclosure(&at, |_, _, _| ()).abs() > ASKEW
+    };
+    // Straight runs and lengths may make up the rest.
+    Ok(4 * rows.iter().filter(is_askew).count() > rows.len())
+}
+
 /// `warp.conditions` describes the sources. If the base mirrors them or changes their unit, the rows that do so are
 /// turned into what they say of the targets.
 pub fn carry_over(
@@ -53,9 +73,7 @@ pub fn carry_over(
     if !is_mirrored && base.systems() == [None; 2] && SAME_UNITS.contains(&base.scale()) {
         return Ok(());
     }
-    let ground = Ground::new(base.systems()[0], sources.iter().copied());
-    let fixed = |&p: &Point| Ok(Unknown { value: ground.forward(p)?, variance: 0.0, is_free: false });
-    let sources = sources.iter().inspect(|_| host::checkpoint()).map(fixed).collect::<Result<Vec<_>>>()?;
+    let sources = on_the_ground(base, sources)?;
     let (before, after) = (Estimates::new(&sources), Estimates::new(images));
     let length =
         |at: &Estimates| rows.iter().flat_map(Observation::legs).map(|leg| at.vector(leg.0, leg.1).norm()).sum::<f64>();

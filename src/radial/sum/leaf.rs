@@ -75,7 +75,12 @@ impl Leaf {
 vectorised! {
     /// Replaces each point, which lies in the leaf, by the sum there.
     pub fn evaluate<L>(leaf: &Leaf, kernel: Kernel, terms: &Terms, points: &mut [Point]) {
-        let (pairs, last) = points.as_chunks_mut::<2>();
+        // Only the widest registers are enough for four points.
+        let (quads, rest) = if L::PER_REGISTER == LANES { points.as_chunks_mut::<4>() } else { (&mut [][..], points) };
+        for quad in quads {
+            *quad = sum_at::<L, 4>(leaf, kernel, terms, *quad);
+        }
+        let (pairs, last) = rest.as_chunks_mut::<2>();
         for pair in pairs {
             *pair = sum_at::<L, 2>(leaf, kernel, terms, *pair);
         }
