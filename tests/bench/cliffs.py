@@ -52,7 +52,8 @@ def many_models(db: Database, table: Table) -> None:
                   FROM generate_series(0, 299) AS sheet, generate_series(1, 300)) AS points
             GROUP BY sheet) AS sheets;
         CREATE TABLE squares AS
-        SELECT id, ST_Expand(ST_Point(random() * 1e5, random() * 1e5), 10) AS geom FROM generate_series(1, 200000) id""")
+        SELECT id, ST_Expand(ST_Point(random() * 1e5, random() * 1e5), 10) AS geom
+        FROM generate_series(1, 200000) id""")
     query = "SELECT count(warp.apply(geom, 's' || id % {})) FROM squares"
     ratio(db, table, "Rows that alternate among 300 models, to 30", query.format(300), query.format(30), 2)
 

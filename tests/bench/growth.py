@@ -53,7 +53,8 @@ def run(db: Database, table: Table) -> None:
         for method in METHODS:
             db.run(f"""
                 DROP TABLE IF EXISTS fitted;
-                CREATE TABLE fitted AS SELECT count, warp.fit(source, target, '{method}') AS model FROM net GROUP BY 1""")
+                CREATE TABLE fitted AS
+                SELECT count, warp.fit(source, target, '{method}') AS model FROM net GROUP BY 1""")
             times = {}
             # Those two fit every method, whichever the model has.
             for name in CALLS.keys() - ({"compare", "report"} if method != METHODS[0] else set()):
