@@ -21,7 +21,8 @@ CREATE FUNCTION warp._batch_changes(
 BEGIN ATOMIC
     SELECT (job).layer, u.key, coalesce(u.length, 0),
         CASE WHEN ST_Dimension(u.source) = 2 THEN ST_Area(u.source) END,
-        CASE WHEN ST_Dimension(u.source) = 2 THEN ST_Area(u.result) END, warp._is_valid(u.result), u.line, u.source
+        CASE WHEN ST_Dimension(u.source) = 2 THEN ST_Area(u.result) END,
+        CASE WHEN ST_GeometryType(u.result) <> 'ST_PolyhedralSurface' THEN warp._is_valid(u.result) END, u.line, u.source
     FROM warp._warp_batch(keys, sources, olds, junctions, warp.load((job).model, (job).version),
             (job).junction_tolerance, false, (job).settings, coalesce(angles, '{}')) AS w,
         LATERAL ROWS FROM (

@@ -27,8 +27,31 @@ END
 $$;
 COMMENT ON FUNCTION warp._registered_areas IS 'the areas in a column of those layers that have it';
 
+CREATE FUNCTION warp._square_metres(model warp.model, source geometry, is_target boolean) RETURNS float8
+    LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'warp_square_metres';
+COMMENT ON FUNCTION warp._square_metres IS 'the size of a square degree at a feature, before or after; NULL in a plane';
+
+-- A report's areas are in the targets' units, or in square metres if those are degrees.
+CREATE FUNCTION warp._area_units(model warp.model, OUT source float8, OUT metre float8)
+    LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    fit CONSTANT jsonb := warp.describe(model);
+    srids CONSTANT integer[] := ARRAY[fit -> 'source_srid', fit -> 'target_srid'];
+    is_planar CONSTANT boolean[] := ARRAY(
+        SELECT warp._square_metres(model, 'POINT(0 0)', is_target) IS NULL FROM unnest('{f, t}'::boolean[]) AS is_target);
+BEGIN
+    metre := CASE WHEN is_planar[2] THEN (warp._millimetre(srids[2]) / 0.001) ^ 2 ELSE 1 END;
+    source := metre / (warp._millimetre(srids[1]) / 0.001) ^ 2;
+    -- As for a job's shifts, 3% tells another unit from an error of the map. Here it is that of a scan or a local survey.
+    IF srids[1] = 0 AND is_planar[2] AND abs(warp._scale(model) / sqrt(source) - 1) > 0.03 THEN
+        source := warp._scale(model) ^ 2;
+    END IF;
+END
+$$;
+COMMENT ON FUNCTION warp._area_units IS 'a square unit of planar sources, and a square metre, in the unit of a report';
+
 CREATE FUNCTION warp._feature_facts(
-    layers warp._jobs[], tolerance jsonb, decimals integer, path text,
+    model warp.model, units float8[], layers warp._jobs[], tolerance jsonb, decimals integer, path text,
     OUT total bigint, OUT longest float8, OUT invalid bigint, OUT invalid_names text[], OUT judged bigint,
     OUT excessive bigint, OUT excessive_names text[], OUT shift_rows text[], OUT area_rows text[],
     OUT box geometry, OUT outlines geometry, OUT shapes geometry[], OUT shares jsonb
@@ -39,12 +62,17 @@ BEGIN ATOMIC
             tolerance ->> 'column' IS NULL OR warp._column_number(l.tbl, (tolerance ->> 'column')::name) IS NOT NULL
                 AS is_judged
         FROM pg_catalog.unnest(layers) AS l
+    ), measured AS NOT MATERIALIZED (
+        SELECT layer, key, max_shift, is_valid, geom, source,
+            area_before * coalesce(warp._square_metres(model, source, false) * units[2], units[1]) AS area_before,
+            area_after * coalesce(warp._square_metres(model, source, true), 1) AS area_after
+        FROM warp._changes(layers, path)
     ), changes AS MATERIALIZED (
         SELECT c.*, t.tbl, r.area AS registered, c.area_after - coalesce(r.area, c.area_before) AS deviation,
             (c.area_after - c.area_before) / nullif(c.area_before, 0) AS share,
             CASE WHEN t.is_judged THEN (tolerance -> 'a')::float8 * sqrt(abs(coalesce(r.area, c.area_before)))
                 + (tolerance -> 'b')::float8 * abs(coalesce(r.area, c.area_before)) END AS allowed, t.is_judged
-        FROM warp._changes(layers, path) AS c JOIN tables AS t USING (layer)
+        FROM measured AS c JOIN tables AS t USING (layer)
         LEFT JOIN warp._registered_areas(layers, (tolerance ->> 'column')::name) AS r USING (layer, key)
     ), areas AS NOT MATERIALIZED (
         SELECT *, coalesce(abs(deviation) > allowed, false) AS is_excessive FROM changes WHERE is_judged AND share IS NOT NULL
@@ -80,13 +108,13 @@ BEGIN ATOMIC
         (SELECT count(*) FROM areas), (SELECT count(*) FROM areas WHERE is_excessive),
         ARRAY(SELECT tbl || ' ' || left(key, 120) FROM worst WHERE is_excessive),
         ARRAY(
-            SELECT warp._html_row(ARRAY[tbl, key || CASE WHEN is_valid THEN '' ELSE ' (invalid)' END,
+            SELECT warp._html_row(ARRAY[tbl, key || CASE WHEN NOT is_valid THEN ' (invalid)' ELSE '' END,
                 warp._figure(max_shift, decimals), warp._figure(ST_X(ST_EndPoint(geom)), decimals),
                 warp._figure(ST_Y(ST_EndPoint(geom)), decimals)], NOT is_valid)
-            FROM (SELECT * FROM changes ORDER BY is_valid, max_shift DESC, tbl, key LIMIT 20) AS furthest),
+            FROM (SELECT * FROM changes ORDER BY is_valid IS NOT FALSE, max_shift DESC, tbl, key LIMIT 20) AS furthest),
         ARRAY(
             SELECT warp._html_row(ARRAY[tbl, key] || ARRAY(
-                SELECT warp._figure(area, 2 * decimals - 4)
+                SELECT warp._figure(area, 2)
                 FROM pg_catalog.unnest(ARRAY[registered, area_before, area_after, deviation, allowed]) AS area
             ), is_excessive) FROM worst),
         box, (SELECT ST_Collect(shape) FROM drawn WHERE is_small),
@@ -126,7 +154,7 @@ END
 $$;
 COMMENT ON FUNCTION warp._report_layers IS 'the layers that a report is about; NULL if it is about the model alone';
 
-CREATE FUNCTION warp._features_section(facts record, tolerance jsonb, decimals integer, changes_sql text)
+CREATE FUNCTION warp._features_section(facts record, tolerance jsonb, changes_sql text)
     RETURNS warp._section LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     section warp._section;
@@ -182,6 +210,8 @@ DECLARE
     -- To the millimetre, among the sources and among the targets.
     decimals CONSTANT integer[] := ARRAY(
         SELECT ceil(-log(warp._millimetre((fit -> side)::integer)) - 0.1) FROM unnest('{source_srid, target_srid}'::text[]) AS side);
+    units CONSTANT record := warp._area_units(model);
+    is_in_degrees CONSTANT boolean := warp._square_metres(model, 'POINT(0 0)', true) IS NOT NULL;
     saved warp.models;
     layers warp._jobs[];
     model_sql text;
@@ -198,11 +228,12 @@ BEGIN
     layers := warp._report_layers(saved, fit ->> 'digest', options, path);
     controls := warp._controls_section(model, warp._control_names(model, options -> 'labels', decimals, path), decimals,
         model_sql);
-    SELECT * INTO facts FROM warp._feature_facts(coalesce(layers, '{}'), tolerance, decimals[2], path);
+    SELECT * INTO facts FROM warp._feature_facts(model, ARRAY[units.source, units.metre], coalesce(layers, '{}'),
+        tolerance, decimals[2], path);
     sections := ARRAY[
         warp._model_section(model, saved, decimals), controls.section,
         warp._conditions_section(model, decimals, model_sql), warp._protection_section(model, facts.box),
-        warp._features_section(facts, tolerance, decimals[2], format('warp.changes(%s)', coalesce(options ->> 'job',
+        warp._features_section(facts, tolerance, format('warp.changes(%s)', coalesce(options ->> 'job',
             concat_ws(', ', quote_literal(options ->> 'layers'), quote_literal(saved.name),
                 quote_literal(options ->> 'job_options'))))),
         ROW(NULL, CASE WHEN layers IS NULL THEN '{"the features, since no layers were given"}' END, NULL)::warp._section];
@@ -212,7 +243,9 @@ BEGIN
             warp._counted(cardinality(layers), 'layer', 'layers'),
             ', by up to ' || warp._figure(facts.longest, decimals[2]), '. ') END;
     RETURN warp._html_page(left(coalesce(options ->> 'title', 'Report on ' || coalesce(saved.name, 'a warp')), 300), concat(
-        '<p class="note">', warp._html(scope), 'Lengths and areas are in the units of the coordinates. Made on ',
+        '<p class="note">', warp._html(scope), CASE WHEN is_in_degrees
+            THEN 'Lengths are in the units of the coordinates, and areas in square metres.'
+            ELSE 'Lengths and areas are in the units of the targets.' END, ' Made on ',
         to_char(now(), 'YYYY-MM-DD'), ' with pg_rubbersheet ',
         (SELECT extversion FROM pg_extension WHERE extname = 'pg_rubbersheet'), E'.</p>\n',
         warp._verdict(sections), sections[1].html,

@@ -7,8 +7,8 @@ use crate::host;
 use crate::index::PointIndex;
 use crate::model::Model;
 
-/// Each step gains as many digits as the warp is near to its trend: two or more on a cadastre.
-const STEPS: usize = 6;
+/// An added vertex is traced back to this share of its distance from the last one: 0.1 mm on a side of 100 m.
+const CLOSE: f64 = 1e-6;
 
 /// Its two ends in the targets' system, less any change of origin. `None` if there are no vertices.
 pub fn longest_shift(model: &Model, before: &[Point], after: &[Point]) -> Result<Option<[Point; 2]>> {
@@ -44,14 +44,9 @@ pub fn longest_shift(model: &Model, before: &[Point], after: &[Point]) -> Result
     Ok(shifts.into_iter().max_by(|a, b| a[0].distance(a[1]).total_cmp(&b[0].distance(b[1]))))
 }
 
-/// By the chord method, from a `start` nearby. `None` unless it converges.
+/// From a `start` nearby. `None` unless the search converges.
 fn preimage(model: &Model, start: Point, image: Point) -> Result<Option<Point>> {
-    let (mut source, mut steps) = (start, [0.0; STEPS]);
-    for length in &mut steps {
-        let reached = model.at_unwrapped(source)?;
-        let x = model.systems()[1].map_or(image.x, |system| system.unwrap(image.x, reached.x));
-        let step = (Point::new(x, image.y) - reached).in_axes(model.trend().axes());
-        (source, *length) = (source + step, step.norm());
-    }
-    Ok((steps[STEPS - 1] <= 1e-3 * steps[0]).then_some(source))
+    let reached = model.at_unwrapped(start)?;
+    let image = Point::new(model.systems()[1].map_or(image.x, |system| system.unwrap(image.x, reached.x)), image.y);
+    Ok(model.origin_from(start, image, CLOSE * image.distance(reached)))
 }

@@ -163,12 +163,9 @@ impl Inverse {
         let ((sources, targets), axes) = (self.forward.ends(), self.forward.trend().axes());
         let beside = |control: usize| sources[control] + (q - targets[control]).in_axes(axes);
         let mut starts = nearest_among(targets, 0..targets.len(), q, RESTARTS).into_iter().map(beside).chain([q]);
-        let search = |start: Point| {
-            let mut searches = [Search::new(q, start)];
-            self.forward.newton(&mut searches);
-            searches[0].result(noise)
-        };
-        starts.find_map(search).ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
+        starts
+            .find_map(|start| self.forward.origin_from(start, q, noise))
+            .ok_or_else(|| no_inverse(q, "no point of the unfolded warp lands there"))
     }
 
     /// A confined mesh has slivers that Newton's method may not cross, but the mesh itself knows the way.

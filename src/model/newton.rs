@@ -81,6 +81,13 @@ impl Search {
 }
 
 impl Model {
+    /// The unwrapped source whose image is within `noise` of `goal`, if a search from `start` finds one.
+    pub fn origin_from(&self, start: Point, goal: Point, noise: f64) -> Option<Point> {
+        let mut searches = [Search::new(goal, start)];
+        self.newton(&mut searches);
+        searches[0].result(noise)
+    }
+
     /// Runs up to [`GROUP`] searches. They share calls of the model, and nothing else.
     pub(super) fn newton(&self, searches: &mut [Search]) {
         let (slopes, scale) = (self.trend().axes(), self.scale());

@@ -98,6 +98,26 @@ def test_areas_are_held_to_the_legal_form(db, lots):
     assert after.partition('<div class="verdict')[2] == before.partition('<div class="verdict')[2]
 
 
+@pytest.mark.parametrize(("source", "target"), [(4326, 4326), (4326, 26986), (2249, 26986), (26986, 4326), (0, 26986)])
+def test_areas_are_judged_on_the_ground_in_any_units(db, source, target):
+    """The same lots in degrees, feet, metres, or pixels of 10 cm. Three gain 4 m², and three lose it."""
+    given = "ST_SetSRID(ST_Scale({0}, 10, 10), 0)" if source == 0 else f"ST_Transform({{0}}, {source})"
+    db.run(f"""
+        CREATE TABLE lots AS
+        SELECT 3 * i + j AS id, {given.format("ST_MakeEnvelope(x, y, x + 30, y + 40, 26986)")} AS geom
+        FROM generate_series(0, 2) AS i, generate_series(0, 2) AS j,
+            LATERAL (SELECT 230000 + 30 * i AS x, 900000 + 40 * j AS y) AS corner;
+        ALTER TABLE lots ADD PRIMARY KEY (id);
+        SELECT warp.save('m', warp.fit({given.format("ST_Point(x, y, 26986)")},
+            ST_Transform(ST_Point(x + 0.1 * (x = 230030)::int, y, 26986), {target}), 'tin'))
+        FROM generate_series(230000, 230090, 30) AS x, generate_series(900000, 900120, 40) AS y""")
+    page = report(db, "m", layers=[{"table": "lots"}], area_tolerance={"a": 0.08})
+    assert findings(page)[-1].startswith("6 areas are")
+    before, deviations = zip(*((float(row[3]), float(row[5])) for row in table(page, "Changes of area")), strict=True)
+    assert before == pytest.approx([1200] * len(before), abs=0.5)
+    assert sorted(map(abs, deviations))[-6:] == pytest.approx([4] * 6, abs=0.5)
+
+
 def test_each_kind_of_trouble_is_a_finding(db, lots):
     def found(fit, **options):
         db.run(f"SELECT warp.save('trouble', {fit}) FROM marks")

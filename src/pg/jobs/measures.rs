@@ -1,7 +1,7 @@
 //! What jobs ask about geometries and models: how far they move, whether they are the same, and how large they are.
 
 use crate::error::Result;
-use crate::geometry::{Geometry, Point, Shape};
+use crate::geometry::{Bounds, Geometry, Point, Shape};
 use crate::host;
 use crate::jobs::agreement::agree;
 use crate::jobs::origin::change_of_origin;
@@ -10,12 +10,14 @@ use crate::pg::cache::Cached;
 use crate::pg::call::{Call, Datum};
 use crate::pg::catalog::SqlType;
 use crate::pg::geometry::StoredGeometry;
+use crate::pg::systems::geographic;
 use crate::pg::varlena::Bytes;
 use serde_json::json;
 
 entry_points! {
     "warp_shifts" => shifts,
     "warp_longest_shifts" => longest_shifts,
+    "warp_square_metres" => square_metres,
     "warp_origin_shift" => origin_shift,
     "warp_scale" => |call| call.give(call.required::<Cached>(0, "model")?.scale()),
     "warp_fingerprint" => fingerprint,
@@ -57,6 +59,19 @@ fn longest_shifts(call: &Call) -> Result<Datum> {
         let line = ends.map(|ends| Geometry::planar(model.target_srid, Shape::line(ends)));
         [ends.map(|[from, to]| from.distance(to)).into(), line.into()]
     }))
+}
+
+/// The square metres in a square unit of the sources or the targets, at the centre of a source geometry. NULL in a plane.
+fn square_metres(call: &Call) -> Result<Datum> {
+    let (model, is_target): (Cached, bool) = (call.required(0, "model")?, call.required(2, "is_target")?);
+    // The SRID is asked, since a model of release 0.1.0 does not know its systems.
+    let Some(system) = geographic(if is_target { model.target_srid } else { model.source_srid }) else {
+        return call.give(None::<f64>);
+    };
+    let vertices = call.required::<StoredGeometry>(1, "source")?.vertices()?.1;
+    let centre = Bounds::of(vertices.into_iter().map(|p| model.unwrapped(p))).centre();
+    let [east, north] = system.metres(if is_target { model.trend().apply(centre) } else { centre }.y);
+    call.give(east * north)
 }
 
 /// 64 bits of the BLAKE3 of some EWKB; 0 for NULL. Undo data keeps these, so they must never change.
