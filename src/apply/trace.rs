@@ -32,7 +32,7 @@ pub fn too_many(tolerance: f64) -> Error {
 }
 
 /// What lies between two samples. The probes are at its quarters.
-enum Stretch {
+enum Judgement {
     Flat,
     Close([Sample; 3]),
     /// It is to be halved.
@@ -79,34 +79,34 @@ impl<Edge: Fn(f64) -> Point + Copy> Tracer<'_, Edge> {
                     return Err(too_many(self.tolerance));
                 }
                 match self.judge(from, to, middle, self.is_straight && (from.t, to.t) == (0.0, 1.0))? {
-                    Stretch::Flat => done.push(to),
-                    Stretch::Close([a, b, c]) => done.extend([a, b, c, to]),
-                    Stretch::Curved([a, b, c]) => ahead.extend([(to, Some(c)), (b, Some(a))]),
-                    Stretch::Divided(between) => ahead.extend([(to, None), (between, None)]),
+                    Judgement::Flat => done.push(to),
+                    Judgement::Close([a, b, c]) => done.extend([a, b, c, to]),
+                    Judgement::Curved([a, b, c]) => ahead.extend([(to, Some(c)), (b, Some(a))]),
+                    Judgement::Divided(between) => ahead.extend([(to, None), (between, None)]),
                 }
             }
         }
         Ok(())
     }
 
-    fn judge(&self, from: Sample, to: Sample, probed: Option<Sample>, is_whole_line: bool) -> Result<Stretch> {
+    fn judge(&self, from: Sample, to: Sample, probed: Option<Sample>, is_whole_line: bool) -> Result<Judgement> {
         let at = |share: f64| from.t + (to.t - from.t) * share;
         let middle = (self.edge)(at(0.5));
         if to.t - from.t < SHORTEST || (self.is_straight && self.model.is_flat_at(middle)?) {
-            return Ok(Stretch::Flat);
+            return Ok(Judgement::Flat);
         }
         let length = from.source.distance(middle) + middle.distance(to.source);
         let mut is_clear = self.model.is_clear(middle, length);
         if !is_clear {
             let FeatureSize { size, kink } = self.model.feature_size(middle);
             if length > size {
-                return self.sample(at(0.5)).map(Stretch::Divided);
+                return self.sample(at(0.5)).map(Judgement::Divided);
             }
             let foot =
                 kink.filter(|kink| kink.distance(middle) < length).map(|kink| kink.along(from.source, to.source));
             // Nearer to an end, the foot has been sampled already.
             if let Some(share) = foot.filter(|share| (0.001..0.999).contains(share)) {
-                return self.sample(at(share)).map(Stretch::Divided);
+                return self.sample(at(share)).map(Judgement::Divided);
             }
             is_clear = foot.is_none();
         }
@@ -122,16 +122,16 @@ impl<Edge: Fn(f64) -> Point + Copy> Tracer<'_, Edge> {
         let worst = stray(0).max(stray(1)).max(stray(2)).sqrt();
         let rounding = 4.0 * f64::EPSILON * (from.image.norm() + from.source.norm() * self.model.scale());
         if is_whole_line && is_clear && worst + rounding <= PLAIN_SHARE * self.tolerance {
-            return Ok(Stretch::Flat);
+            return Ok(Judgement::Flat);
         }
         if worst <= (SAMPLING_SHARE * self.tolerance).max(rounding) {
-            return Ok(Stretch::Close(probes));
+            return Ok(Judgement::Close(probes));
         }
         // Chords close in on a curve with the square of their number.
         if worst / self.tolerance > (MAX_ADDED as f64).powi(2) {
             Err(too_many(self.tolerance))
         } else {
-            Ok(Stretch::Curved(probes))
+            Ok(Judgement::Curved(probes))
         }
     }
 }

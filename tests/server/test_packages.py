@@ -57,7 +57,7 @@ def test_installing(way, root, checkout, tmp_path):
         with server.create_database() as db:
             examples = re.findall(r"^```sql\n(.*?)^```", (PROJECT / "README.md").read_text(), re.DOTALL | re.MULTILINE)
             db.run(examples[0])
-            assert "UPDATE parcels" in examples[0]
+            assert "CALL warp.run_layers" in examples[0]
             assert db.value("SELECT bool_and(ST_Intersects(surveyed, ST_Points(geom))) FROM parcels, control")
     finally:
         server.stop()

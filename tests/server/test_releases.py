@@ -11,7 +11,7 @@ from harness import PROJECT, Server
 
 VERSION = re.search(r"default_version = '(.*)'", (PROJECT / "pg_rubbersheet.control").read_text())[1]
 
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+FIRST, LATER = RELEASES[:1], RELEASES[1:]
 
 SURFACE = """
     SELECT format('%s(%s) %s', proname, pg_get_function_arguments(oid), pg_get_function_result(oid))
@@ -67,6 +67,10 @@ DEPENDENT_VIEWS = """
     FROM pg_proc WHERE pronamespace = 'warp'::regnamespace AND proname !~ '^_' AND prokind <> 'p'"""
 
 
+def of(releases):
+    return pytest.mark.parametrize("release", releases, ids=lambda folder: folder.name)
+
+
 @pytest.fixture
 def old(release):
     """A database with that release's own script, on today's library."""
@@ -76,6 +80,7 @@ def old(release):
 
 
 @pytest.mark.parametrize("script", ["db", "old"])
+@of(RELEASES)
 def test_its_models_give_the_same_coordinates(release, script, request):
     db = request.getfixturevalue(script)
     db.run("CREATE TABLE frozen (kind text, model warp.model, geom geometry, image geometry)")
@@ -85,6 +90,7 @@ def test_its_models_give_the_same_coordinates(release, script, request):
     assert db.rows("SELECT kind FROM frozen WHERE ST_AsEWKB(warp.apply(geom, model)) <> ST_AsEWKB(image)") == []
 
 
+@of(RELEASES)
 def test_an_update_gives_todays_schema_and_keeps_its_surface(db, old):
     surface = set(old.rows(SURFACE))
     views = [statement for (statement,) in old.rows(DEPENDENT_VIEWS)]
@@ -96,6 +102,7 @@ def test_an_update_gives_todays_schema_and_keeps_its_surface(db, old):
 
 
 @pytest.mark.parametrize("way", ["restored", "updated", "not updated"])
+@of(RELEASES)
 def test_its_models_triggers_and_jobs_go_on(release, way, request):
     with Server().create_database() if way == "restored" else request.getfixturevalue("old") as db:
         dump = (release / "dump.sql").read_text().replace("CREATE SCHEMA warp", "CREATE SCHEMA IF NOT EXISTS warp")
@@ -118,9 +125,8 @@ def test_its_models_triggers_and_jobs_go_on(release, way, request):
         assert db.value(first_survey) == "POINT(108 108)"
 
 
+@of(LATER)
 def test_its_protection_and_its_job_over_layers_go_on(release):
-    if release.name == "0.1.0":
-        pytest.skip("it had neither")
     with Server().create_database() as db:
         restore(db, (release / "dump.sql").read_bytes())
         with pytest.raises(psycopg.IntegrityError):
@@ -135,6 +141,7 @@ def test_its_protection_and_its_job_over_layers_go_on(release):
         assert db.rows("TABLE sheet.lots EXCEPT TABLE original") == []
 
 
+@of(RELEASES)
 def test_an_update_keeps_grants_and_default_privileges_open_nothing(old):
     granted = """
         SELECT DISTINCT relname FROM pg_class, aclexplode(relacl) AS a
@@ -148,6 +155,7 @@ def test_an_update_keeps_grants_and_default_privileges_open_nothing(old):
     assert sorted(old.rows(granted, role)) == [("_versions",), ("models",)]
 
 
+@of(RELEASES)
 def test_an_update_keeps_an_ordinary_roles_work(old, refused):
     with new_role(old) as owner:
         original, expected = furnish(owner)
@@ -159,6 +167,7 @@ def test_an_update_keeps_an_ordinary_roles_work(old, refused):
 
 
 @pytest.mark.parametrize("way", ["restored", "updated"])
+@of(FIRST)
 def test_values_that_it_let_in_do_no_harm(old, way):
     save_shift(old, "east", 1)
     old.run("""
@@ -186,6 +195,7 @@ def test_values_that_it_let_in_do_no_harm(old, way):
 
 
 @pytest.mark.parametrize("way", ["restored", "updated"])
+@of(FIRST)
 def test_tables_that_it_attached_may_become_partitions(old, way):
     save_shift(old, "east", 1)
     old.run("""
@@ -209,6 +219,7 @@ def test_tables_that_it_attached_may_become_partitions(old, way):
         assert db.value("INSERT INTO resting VALUES (1, 'POINT(0 0)') RETURNING ST_X(geom)") == 0
 
 
+@of(RELEASES)
 def test_its_stacked_jobs_are_undone_newest_first(old):
     save_shift(old, "east", 1)
     save_shift(old, "north", 0, 1)
