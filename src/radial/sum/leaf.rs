@@ -75,8 +75,9 @@ impl Leaf {
 vectorised! {
     /// Replaces each point, which lies in the leaf, by the sum there.
     pub fn evaluate<L>(leaf: &Leaf, kernel: Kernel, terms: &Terms, points: &mut [Point]) {
-        // Only the widest registers are enough for four points.
-        let (quads, rest) = if L::PER_REGISTER == LANES { points.as_chunks_mut::<4>() } else { (&mut [][..], points) };
+        // A power is a long chain of steps that wait for each other. Only the widest registers hold four of them.
+        let takes_quads = L::PER_REGISTER == LANES && matches!(kernel, Kernel::Power { .. });
+        let (quads, rest) = if takes_quads { points.as_chunks_mut::<4>() } else { (&mut [][..], points) };
         for quad in quads {
             *quad = sum_at::<L, 4>(leaf, kernel, terms, *quad);
         }
