@@ -121,7 +121,14 @@ COMMENT ON FUNCTION warp._fold_pieces(model warp.model) IS 'the triangles or cel
 
 CREATE OR REPLACE FUNCTION warp._united_folds(model warp.model) RETURNS geometry
     LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE COST 100000
-    RETURN ST_Multi(ST_UnaryUnion(warp._fold_pieces(model)));
+RETURN (
+    SELECT ST_Multi(coalesce((
+        SELECT ST_Union(part ORDER BY region) FROM (
+            SELECT region, ST_Union(geom ORDER BY geom) AS part
+            FROM (SELECT geom, ntile(8) OVER (ORDER BY geom) AS region FROM ST_Dump(pieces)) AS sorted GROUP BY region
+        ) AS parts), pieces))
+    FROM warp._fold_pieces(model) AS pieces
+);
 COMMENT ON FUNCTION warp._united_folds(model warp.model) IS 'the work of warp.folds';
 
 CREATE OR REPLACE FUNCTION warp.folds(model warp.model) RETURNS geometry

@@ -95,6 +95,15 @@ impl Cavity {
         is_sound.then_some(&self.weights)
     }
 
+    pub fn memory(&self) -> usize {
+        (self.inner.capacity() + self.outer.capacity()) * size_of::<Found>()
+            + (self.packets[0].capacity() + self.packets[1].capacity()) * size_of::<FacePacket>()
+            + self.corners.capacity() * size_of::<(u32, u32)>()
+            + self.ends.capacity() * size_of::<usize>()
+            + self.areas.capacity() * size_of::<[f64; LANES]>()
+            + self.weights.capacity() * size_of::<(u32, f64)>()
+    }
+
     /// A cavity has no point inside, so its faces form a tree, and none is reached twice. `None` if the mesh is damaged.
     fn search(&mut self, points: &[Point], faces: &[Face], home: u32, p: Point) -> Option<()> {
         let coord = |p: Point| robust::Coord { x: p.x, y: p.y };
@@ -128,6 +137,7 @@ impl Cavity {
     fn arrange(&mut self, points: &[Point], faces: &[Face]) {
         for (packets, members) in self.packets.iter_mut().zip([&self.inner, &self.outer]) {
             packets.clear();
+            packets.reserve_exact(members.len().div_ceil(LANES));
             packets.extend(members.chunks(LANES).map(|members| FacePacket::new(points, faces, members)));
         }
         self.areas.resize(3 * self.packets[0].len(), [0.0; LANES]);

@@ -126,8 +126,9 @@ def test_the_corners_of_blocks_are_found_after_a_new_division(db):
         SELECT count(*), count(*) FILTER (WHERE ST_DWithin(warp.apply(source, 'error'), target, 0.01))
         FROM warp.match(array(SELECT strip FROM strips WHERE width = 9),
                         array(SELECT warp.apply(strip, 'error') FROM strips WHERE width = 70), 10)""")
-    assert db.value("SELECT sum(ST_NPoints(geom) - 1) FROM blocks") == 212
-    assert right >= 180 and right >= 0.99 * found
+    # There are 212 under PostGIS 3.3, and a few more under later ones.
+    corners = db.value("SELECT sum(ST_NPoints(geom) - 1) FROM blocks")
+    assert corners >= 212 and right >= 180 * corners / 212 and right >= 0.99 * found
 
 
 def test_real_buildings_that_coincide_stay_where_they_are(db, data):

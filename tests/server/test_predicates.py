@@ -53,7 +53,9 @@ def disagreements(db, table):
 
 def test_validity_on_a_lattice(db):
     chance = random.Random(1)
-    load(db, [shape(chance) for _ in range(150_000)])
+    # Chance seldom nests two holes, and GEOS may then name another fault first.
+    nested = [f"POLYGON((0 0,40 0,0 40,0 0),(1 1,30 1,1 30,1 1),({x} 2,15 2,{x} 9,{x} 2))" for x in range(2, 12)]
+    load(db, [shape(chance) for _ in range(150_000)] + nested)
     assert disagreements(db, "shapes") == []
     reasons = db.rows("SELECT (ST_IsValidDetail(geom)).reason, count(*) FROM shapes GROUP BY 1")
     assert len(reasons) >= 8 and min(count for _, count in reasons) >= 10, reasons
@@ -75,7 +77,7 @@ def test_validity_of_every_type(db):
             "MULTILINESTRING((0 0,1 1),(2 2,2 2))",
             "POLYGON((0 0,0 0,1 0,1 0,0 1,0 0,0 0))",
             "POLYGON((0 0,4 0,4 4,0 4,0 0),(-0 2,1 1,1 3,-0 2))",
-            "POLYGON((-0 0,4 0,4 4,0 4,0 -0),(0 -0,2 1,1 2,0 -0))",
+            "POLYGON((-0 0,4 0,4 4,0 4,-0 0),(0 -0,2 1,1 2,0 -0))",
             "TRIANGLE((0 0,1 0,0 1,0 0))",
             "TRIANGLE((0 0,1 0,2 0,0 0))",
             "TIN(((0 0,1 0,0 1,0 0)),((1 0,1 1,0 1,1 0)))",

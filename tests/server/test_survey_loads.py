@@ -165,7 +165,7 @@ def test_the_scale_of_two_controls_200_m_apart(dutch, refused, options, length, 
 def test_the_scale_in_degrees_is_that_on_the_ground(db, refused):
     db.run("""
         CREATE TABLE points (point_id text PRIMARY KEY, geom geometry(Point, 4326));
-        INSERT INTO points VALUES ('a', 'POINT(25 60)'), ('b', ST_Project('POINT(25 60)', 200, 1)::geometry);
+        INSERT INTO points VALUES ('a', 'POINT(25 60)'), ('b', ST_Project(geography 'POINT(25 60)', 200, 1)::geometry);
         CREATE TABLE surveys (survey_id int, point_id text, geom geometry);
         SELECT warp.attach_survey('surveys', 'points', '{"max_scale_error": 1e-6}');
         INSERT INTO surveys VALUES (1, 'a', 'POINT(0 0)'), (1, 'b', 'POINT(200 0)')""")
