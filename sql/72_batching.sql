@@ -24,7 +24,8 @@ CREATE FUNCTION warp._is_valid_linear(geom geometry) RETURNS boolean
 COMMENT ON FUNCTION warp._is_valid_linear IS 'whether points, lines and polygons are valid; NULL for other types';
 
 CREATE FUNCTION warp._is_valid(geom geometry) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN warp._is_valid_linear(ST_ForceSFS(geom, '1.1')) IS TRUE;
+-- PostGIS fails to make lines of an empty curve.
+RETURN CASE WHEN ST_IsEmpty(geom) THEN true ELSE warp._is_valid_linear(ST_ForceSFS(geom, '1.1')) IS TRUE END;
 COMMENT ON FUNCTION warp._is_valid IS 'what ST_IsValid says, without its notices and quick to cancel';
 
 CREATE FUNCTION warp._warp_batch(

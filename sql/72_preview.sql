@@ -32,7 +32,9 @@ COMMENT ON FUNCTION warp._fold_contacts IS 'warp._folds_touched for a batch of p
 CREATE FUNCTION warp._folds_touched(sources geometry[], parts geometry[], OUT folds integer[], OUT row_count bigint)
     LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
-    SELECT * FROM warp._fold_contacts(ARRAY(SELECT ST_ForceSFS(source, '1.1') FROM pg_catalog.unnest(sources) AS source), parts);
+    SELECT * FROM warp._fold_contacts(ARRAY(
+        SELECT ST_ForceSFS(source, '1.1') FROM pg_catalog.unnest(sources) AS source WHERE NOT ST_IsEmpty(source)
+    ), parts);
 END;
 COMMENT ON FUNCTION warp._folds_touched IS 'which folds a batch touches, and with how many rows';
 

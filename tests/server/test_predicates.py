@@ -69,6 +69,7 @@ def test_validity_of_every_type(db):
         db,
         [
             *[f"{kind} EMPTY" for kind in ("POINT", "LINESTRING", "POLYGON", "MULTIPOLYGON", "CURVEPOLYGON", "TIN")],
+            *["CIRCULARSTRING EMPTY", "TRIANGLE EMPTY", "MULTISURFACE(CURVEPOLYGON EMPTY)"],
             "MULTIPOLYGON(EMPTY,((0 0,1 0,0 1,0 0)))",
             "MULTIPOINT(1 1,1 1)",
             "LINESTRING(1 1,1 1)",

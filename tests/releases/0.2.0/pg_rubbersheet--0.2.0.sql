@@ -2468,7 +2468,8 @@ CREATE FUNCTION warp._is_valid_linear(geom geometry) RETURNS boolean
 COMMENT ON FUNCTION warp._is_valid_linear IS 'whether points, lines and polygons are valid; NULL for other types';
 
 CREATE FUNCTION warp._is_valid(geom geometry) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN warp._is_valid_linear(ST_ForceSFS(geom, '1.1')) IS TRUE;
+-- PostGIS fails to make lines of an empty curve.
+RETURN CASE WHEN ST_IsEmpty(geom) THEN true ELSE warp._is_valid_linear(ST_ForceSFS(geom, '1.1')) IS TRUE END;
 COMMENT ON FUNCTION warp._is_valid IS 'what ST_IsValid says, without its notices and quick to cancel';
 
 CREATE FUNCTION warp._warp_batch(
@@ -2902,7 +2903,9 @@ COMMENT ON FUNCTION warp._fold_contacts IS 'warp._folds_touched for a batch of p
 CREATE FUNCTION warp._folds_touched(sources geometry[], parts geometry[], OUT folds integer[], OUT row_count bigint)
     LANGUAGE sql IMMUTABLE
 BEGIN ATOMIC
-    SELECT * FROM warp._fold_contacts(ARRAY(SELECT ST_ForceSFS(source, '1.1') FROM pg_catalog.unnest(sources) AS source), parts);
+    SELECT * FROM warp._fold_contacts(ARRAY(
+        SELECT ST_ForceSFS(source, '1.1') FROM pg_catalog.unnest(sources) AS source WHERE NOT ST_IsEmpty(source)
+    ), parts);
 END;
 COMMENT ON FUNCTION warp._folds_touched IS 'which folds a batch touches, and with how many rows';
 
