@@ -47,8 +47,12 @@ def load(db, shapes):
 
 
 def disagreements(db, table):
+    """ST_IsValidDetail raises no notices, but fails on an empty curve."""
     return db.rows(f"""
-        SELECT ST_AsText(geom) FROM {table} WHERE warp._is_valid(geom) <> (ST_IsValidDetail(geom)).valid LIMIT 5""")
+        SELECT ST_AsText(geom) FROM {table}
+        WHERE warp._is_valid(geom) <> CASE WHEN ST_IsEmpty(geom) THEN ST_IsValid(geom)
+            ELSE (ST_IsValidDetail(geom)).valid END
+        LIMIT 5""")
 
 
 def test_validity_on_a_lattice(db):
