@@ -32,14 +32,17 @@ CREATE FUNCTION warp._fold_pieces(model warp.model) RETURNS geometry
     LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE COST 100000 AS 'MODULE_PATHNAME', 'warp_fold_pieces';
 COMMENT ON FUNCTION warp._fold_pieces IS 'the triangles or cells that a model turns over';
 
--- GEOS seldom looks for a cancel, so it gets the pieces one region at a time.
+-- GEOS seldom looks for a cancel, so it gets the pieces one region at a time. They are not ordered by the geometry
+-- itself, since pg_upgrade restores this function before PostGIS's operator class.
 CREATE FUNCTION warp._united_folds(model warp.model) RETURNS geometry
     LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE COST 100000
 RETURN (
     SELECT ST_Multi(coalesce((
         SELECT ST_Union(part ORDER BY region) FROM (
-            SELECT region, ST_Union(geom ORDER BY geom) AS part
-            FROM (SELECT geom, ntile(8) OVER (ORDER BY geom) AS region FROM ST_Dump(pieces)) AS sorted GROUP BY region
+            SELECT region, ST_Union(geom ORDER BY path) AS part
+            FROM (
+                SELECT geom, path, ntile(8) OVER (ORDER BY ST_XMin(geom::box3d), path) AS region FROM ST_Dump(pieces)
+            ) AS sorted GROUP BY region
         ) AS parts), pieces))
     FROM warp._fold_pieces(model) AS pieces
 );

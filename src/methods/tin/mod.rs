@@ -330,7 +330,8 @@ impl Field for Tin {
     }
 
     fn memory(&self) -> usize {
-        size_of_val(self.triangles.as_slice())
+        size_of::<Self>()
+            + size_of_val(self.triangles.as_slice())
             + self.pockets.memory()
             + self.cavity.try_borrow().map_or(0, |cavity| cavity.memory())
             + self.plain.get().map_or(0, |plain| plain.memory() + plain.controls.count() * Controls::BYTES_PER_PAIR)
