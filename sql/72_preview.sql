@@ -44,6 +44,7 @@ DECLARE
     layers warp._jobs[];
     job warp._jobs;
     plan jsonb;
+    -- PostGIS is not on this search path, so its type cannot be named.
     folds warp._batches.sources%TYPE;
     on_protected warp._finding[];
     spoilt warp._finding[];

@@ -32,18 +32,16 @@ CREATE FUNCTION warp._square_metres(model warp.model, source geometry, is_target
 COMMENT ON FUNCTION warp._square_metres IS 'the size of a square degree at a feature, before or after; NULL in a plane';
 
 -- A report's areas are in the targets' units, or in square metres if those are degrees.
-CREATE FUNCTION warp._area_units(model warp.model, OUT source float8, OUT metre float8)
+CREATE FUNCTION warp._area_units(model warp.model, fit jsonb, OUT source float8, OUT metre float8, OUT is_in_degrees boolean)
     LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    fit CONSTANT jsonb := warp.describe(model);
     srids CONSTANT integer[] := ARRAY[fit -> 'source_srid', fit -> 'target_srid'];
-    is_planar CONSTANT boolean[] := ARRAY(
-        SELECT warp._square_metres(model, 'POINT(0 0)', is_target) IS NULL FROM unnest('{f, t}'::boolean[]) AS is_target);
 BEGIN
-    metre := CASE WHEN is_planar[2] THEN (warp._millimetre(srids[2]) / 0.001) ^ 2 ELSE 1 END;
+    is_in_degrees := warp._square_metres(model, 'POINT(0 0)', is_target => true) IS NOT NULL;
+    metre := CASE WHEN is_in_degrees THEN 1 ELSE (warp._millimetre(srids[2]) / 0.001) ^ 2 END;
     source := metre / (warp._millimetre(srids[1]) / 0.001) ^ 2;
     -- As for a job's shifts, 3% tells another unit from an error of the map. Here it is that of a scan or a local survey.
-    IF srids[1] = 0 AND is_planar[2] AND abs(warp._scale(model) / sqrt(source) - 1) > 0.03 THEN
+    IF srids[1] = 0 AND NOT is_in_degrees AND abs(warp._scale(model) / sqrt(source) - 1) > 0.03 THEN
         source := warp._scale(model) ^ 2;
     END IF;
 END
@@ -210,8 +208,7 @@ DECLARE
     -- To the millimetre, among the sources and among the targets.
     decimals CONSTANT integer[] := ARRAY(
         SELECT ceil(-log(warp._millimetre((fit -> side)::integer)) - 0.1) FROM unnest('{source_srid, target_srid}'::text[]) AS side);
-    units CONSTANT record := warp._area_units(model);
-    is_in_degrees CONSTANT boolean := warp._square_metres(model, 'POINT(0 0)', true) IS NOT NULL;
+    units CONSTANT record := warp._area_units(model, fit);
     saved warp.models;
     layers warp._jobs[];
     model_sql text;
@@ -243,7 +240,7 @@ BEGIN
             warp._counted(cardinality(layers), 'layer', 'layers'),
             ', by up to ' || warp._figure(facts.longest, decimals[2]), '. ') END;
     RETURN warp._html_page(left(coalesce(options ->> 'title', 'Report on ' || coalesce(saved.name, 'a warp')), 300), concat(
-        '<p class="note">', warp._html(scope), CASE WHEN is_in_degrees
+        '<p class="note">', warp._html(scope), CASE WHEN units.is_in_degrees
             THEN 'Lengths are in the units of the coordinates, and areas in square metres.'
             ELSE 'Lengths and areas are in the units of the targets.' END, ' Made on ',
         to_char(now(), 'YYYY-MM-DD'), ' with pg_rubbersheet ',

@@ -16,6 +16,11 @@ impl Bounds {
         points.into_iter().fold(Self::EMPTY, Self::including)
     }
 
+    /// None of the boxes may be empty.
+    pub fn around(boxes: impl IntoIterator<Item = Self>) -> Self {
+        boxes.into_iter().fold(Self::EMPTY, |all, one| all.including(one.min).including(one.max))
+    }
+
     #[must_use]
     #[inline]
     pub fn including(self, p: Point) -> Self {

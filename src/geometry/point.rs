@@ -85,6 +85,14 @@ impl Point {
         ((self.x + 0.0).to_bits(), (self.y + 0.0).to_bits())
     }
 
+    /// A hash of its bits, below `slots`. That is a power of two above 1.
+    #[inline]
+    pub fn slot(self, slots: usize) -> usize {
+        const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+        let mixed = (self.x.to_bits() ^ self.y.to_bits().rotate_right(32)).wrapping_mul(GOLDEN);
+        (mixed >> (u64::BITS - slots.ilog2())) as usize
+    }
+
     /// Orders by x, then y.
     pub fn order(&self, other: &Self) -> std::cmp::Ordering {
         (self.x + 0.0).total_cmp(&(other.x + 0.0)).then((self.y + 0.0).total_cmp(&(other.y + 0.0)))

@@ -20,8 +20,7 @@ impl BoxIndex {
         let items: Vec<usize> = keyed.iter().map(|entry| entry.1).collect();
         let mut levels = vec![items.iter().map(|&item| bounds(item)).collect::<Vec<_>>()];
         while let Some(level) = levels.last().filter(|level| level.len() > 1) {
-            let cover = |cells: &[Bounds]| Bounds::of(cells.iter().flat_map(|cell| [cell.min, cell.max]));
-            levels.push(level.chunks(FAN).map(cover).collect());
+            levels.push(level.chunks(FAN).map(|cells| Bounds::around(cells.iter().copied())).collect());
         }
         Self { items, levels }
     }

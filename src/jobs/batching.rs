@@ -117,7 +117,8 @@ impl<'a, Contents> Planner<'a, Contents> {
                 outline.corners.append(&block(own)?);
             }
             let mut finder = Finder::new(outline, tolerance, step)?;
-            for other in places.overlapping(finder.reach()).filter(|other| !batch.blocks.contains(other)) {
+            let near: Vec<usize> = places.walk(|_, _, &area| !finder.reach(area).is_empty()).collect();
+            for other in near.into_iter().filter(|other| !batch.blocks.contains(other)) {
                 finder.offer(&block(other)?)?;
             }
             Ok((batch.rows, fetch(spool, batch.contents)?, finder.finish()))

@@ -2,13 +2,14 @@
 
 use super::folds::Fold;
 use super::landing::ControlLookup;
-use super::newton::{GROUP, Search};
+use super::newton::Search;
 use super::{Body, Landing, Model};
 use crate::codec::{Reader, Writer, ensure};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point, signed_area};
 use crate::host;
 use crate::index::{TriangleIndex, nearest_among};
+use crate::mesh::GROUP;
 use crate::methods::no_inverse;
 use smallvec::SmallVec;
 use std::cell::OnceCell;

@@ -242,7 +242,11 @@ impl Model {
             let from = self.input_side();
             longitudes.written.is_empty() && points.iter().all(|&p| longitudes.unwrapped(p, from) == p)
         };
-        if is_plain { self.warp_unwrapped(points) } else { self.warp_across(points) }
+        match &self.recent {
+            _ if !is_plain => self.warp_across(points),
+            Some(recent) => recent.warp(self, points),
+            None => self.warp_unwrapped(points),
+        }
     }
 
     fn warp_across(&self, points: &mut [Point]) -> Result<()> {

@@ -20,6 +20,7 @@ mod longitudes;
 mod merge;
 mod newton;
 mod pin;
+mod recent;
 mod uncertainty;
 mod warnings;
 
@@ -31,10 +32,11 @@ use crate::controls::{Controls, Pair};
 use crate::error::{Code, Error, Result};
 use crate::geometry::{Affine, Bounds, Ewkb, Point, Systems, all_in_range};
 use crate::host;
-use crate::methods::checked_uncertainty;
+use crate::methods::{Mesh, checked_uncertainty};
 use confine::Confined;
 use correction::{Correction, NodeRole};
 use inverse::Inverse;
+use recent::Recent;
 use std::cell::OnceCell;
 
 /// The largest SRID that PostGIS stores.
@@ -54,6 +56,8 @@ pub struct Model {
     pub source_srid: i32,
     pub target_srid: i32,
     body: Body,
+    /// `None` if warping a point costs little more than looking up its image would.
+    recent: Option<Recent>,
     trend: OnceCell<Affine>,
     spacing: OnceCell<feature_size::Spacing>,
 }
@@ -86,7 +90,9 @@ impl Model {
     }
 
     fn with_body(body: Body, source_srid: i32, target_srid: i32) -> Self {
-        Self { source_srid, target_srid, body, trend: OnceCell::new(), spacing: OnceCell::new() }
+        let is_cheap = matches!(&body, Body::Fitted(fit) if fit.field.is_global() || fit.field.mesh().is_some_and(Mesh::is_linear));
+        let (recent, trend, spacing) = ((!is_cheap).then(Recent::new), OnceCell::new(), OnceCell::new());
+        Self { source_srid, target_srid, body, recent, trend, spacing }
     }
 
     fn from_inverse(inverse: Inverse) -> Self {
@@ -310,6 +316,23 @@ impl Model {
         let mut points = [p];
         self.map(&mut points, landing)?;
         Ok(points[0])
+    }
+
+    /// The continuous field at some points. NaN where it is not defined: beyond a horizon, or outside a mesh that refuses.
+    fn images<const N: usize>(&self, points: [Point; N]) -> [Point; N] {
+        let mut images = points;
+        self.images_into(&points, &mut images);
+        images
+    }
+
+    fn images_into(&self, points: &[Point], images: &mut [Point]) {
+        images.copy_from_slice(points);
+        if self.map(images, Landing::Free).is_err() {
+            let alone = |p: Point| (points.len() > 1).then(|| self.image(p, Landing::Free).ok()).flatten();
+            for (image, &p) in images.iter_mut().zip(points) {
+                *image = alone(p).unwrap_or(Point::new(f64::NAN, f64::NAN));
+            }
+        }
     }
 
     fn map(&self, points: &mut [Point], landing: Landing) -> Result<()> {

@@ -1,13 +1,11 @@
 //! Newton's method for the point that a model maps to a given one.
 
-use super::{Landing, Model};
+use super::Model;
 use crate::geometry::Point;
+use crate::mesh::GROUP;
 
 const MAX_STEPS: usize = 60;
 const MAX_HALVINGS: i32 = 24;
-
-/// How many searches step together: a whole parcel, mostly.
-pub const GROUP: usize = 32;
 
 /// The state of one search. The trend's slopes are tried first, since a warp is mostly close to them.
 #[derive(Clone, Copy, Default)]
@@ -114,23 +112,6 @@ impl Model {
             for turn in 0..std::mem::take(&mut count) {
                 open[count] = open[turn];
                 count += usize::from(searches[open[turn]].advance(self, steps[turn], images[turn]));
-            }
-        }
-    }
-
-    /// The continuous field at some points. NaN where it is not defined: beyond a horizon, or outside a mesh that refuses.
-    pub(super) fn images<const N: usize>(&self, points: [Point; N]) -> [Point; N] {
-        let mut images = points;
-        self.images_into(&points, &mut images);
-        images
-    }
-
-    fn images_into(&self, points: &[Point], images: &mut [Point]) {
-        images.copy_from_slice(points);
-        if self.map(images, Landing::Free).is_err() {
-            let alone = |p: Point| (points.len() > 1).then(|| self.image(p, Landing::Free).ok()).flatten();
-            for (image, &p) in images.iter_mut().zip(points) {
-                *image = alone(p).unwrap_or(Point::new(f64::NAN, f64::NAN));
             }
         }
     }

@@ -4,6 +4,10 @@ use super::winding_step;
 use crate::geometry::{Bounds, Point, orientation};
 use crate::index::BoxIndex;
 use std::cell::OnceCell;
+use std::ops::Range;
+
+/// The edges in a run. It bears only on speed.
+const RUN: usize = 8;
 
 /// What two segments have in common.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,10 +58,23 @@ impl Boundary {
         Self { bounds: Bounds::of(edges.iter().map(|edge| edge[0])), edges, index: OnceCell::new() }
     }
 
+    /// The edges in runs, each with its box. Edges that follow each other lie together, so an index needs only the runs.
+    pub fn runs(&self) -> impl Iterator<Item = (Range<usize>, Bounds)> {
+        (0..self.edges.len().div_ceil(RUN)).map(|run| (self.run(run), self.bounds_of(run)))
+    }
+
+    fn run(&self, number: usize) -> Range<usize> {
+        number * RUN..self.edges.len().min((number + 1) * RUN)
+    }
+
+    fn bounds_of(&self, run: usize) -> Bounds {
+        Bounds::of(self.edges[self.run(run)].as_flattened().iter().copied())
+    }
+
     fn near(&self, area: Bounds) -> impl Iterator<Item = usize> {
-        self.index
-            .get_or_init(|| BoxIndex::new(0..self.edges.len(), |edge| Bounds::of(self.edges[edge])))
-            .overlapping(area)
+        let index = || BoxIndex::new(0..self.edges.len().div_ceil(RUN), |run| self.bounds_of(run));
+        let edges = self.index.get_or_init(index).overlapping(area).flat_map(|run| self.run(run));
+        edges.filter(move |&edge| Bounds::of(self.edges[edge]).intersects(&area))
     }
 
     /// The edges that have a point in common with a segment.

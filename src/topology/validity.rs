@@ -7,6 +7,7 @@ use crate::geometry::{Bounds, Kind, Point, Shape, Vertex, orientation};
 use crate::host;
 use crate::index::{BoxIndex, DisjointSets};
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::repeat;
 
 /// The sweep cannot be cancelled, so longer rings are indexed.
 const MAX_SWEPT_VERTICES: usize = 10_000;
@@ -136,42 +137,50 @@ fn valid_rings(polygons: &[Shape]) -> Option<Vec<PolygonRing>> {
             orientation(edges[westmost][0], edges[westmost][1], edges[(westmost + 1) % count][1]) > 0.0;
         Some(PolygonRing { polygon, is_hole: number > 0, boundary, is_anticlockwise })
     };
-    let paths = polygons
-        .iter()
-        .enumerate()
-        .flat_map(|(number, polygon)| std::iter::repeat(number).zip(polygon.paths.iter().enumerate()));
+    let paths =
+        polygons.iter().enumerate().flat_map(|(number, polygon)| repeat(number).zip(polygon.paths.iter().enumerate()));
     paths.filter(|(_, (_, path))| !path.is_empty()).map(ring).collect()
 }
 
 /// Whether each ring is simple, and meets others only in points that leave the inside of every polygon connected.
 fn only_touch(rings: &[PolygonRing]) -> bool {
-    let edges: Vec<(usize, usize)> = rings
-        .iter()
-        .enumerate()
-        .flat_map(|(number, ring)| (0..ring.boundary.edges.len()).map(move |edge| (number, edge)))
-        .collect();
-    let ends = |position: usize| rings[edges[position].0].edge(edges[position].1);
-    let index = BoxIndex::new(0..edges.len(), |position| Bounds::of(ends(position)));
+    let runs: Vec<_> = (0..).zip(rings).flat_map(|(number, ring)| repeat(number).zip(ring.boundary.runs())).collect();
+    let index = BoxIndex::new(0..runs.len(), |run| runs[run].1.1);
     let mut rings_at: BTreeMap<_, BTreeSet<usize>> = BTreeMap::new();
-    for &first in &index.items {
-        for second in index.overlapping(Bounds::of(ends(first))).filter(|&second| second > first) {
-            let ((one, edge), (other, other_edge)) = (edges[first], edges[second]);
-            let p = match meeting(ends(first), ends(second)) {
-                Meeting::Apart => continue,
-                Meeting::Touch(p) => p,
-                Meeting::CrossOrOverlap => return false,
-            };
-            if one == other {
-                if ![1, rings[one].boundary.edges.len() - 1].contains(&(other_edge - edge)) {
-                    return false;
+    let mut may_meet = |(one, edge): (usize, usize), (other, other_edge): (usize, usize)| {
+        let (ends, other_ends) = (rings[one].edge(edge), rings[other].edge(other_edge));
+        let p = match meeting(ends, other_ends) {
+            Meeting::Apart => return true,
+            Meeting::Touch(p) => p,
+            Meeting::CrossOrOverlap => return false,
+        };
+        if one == other {
+            return [1, rings[one].boundary.edges.len() - 1].contains(&(other_edge - edge));
+        }
+        if p == ends[1] || p == other_ends[1] {
+            return true;
+        }
+        if rings[one].polygon == rings[other].polygon {
+            rings_at.entry((rings[one].polygon, p.key())).or_default().extend([one, other]);
+        }
+        let [before, after] = rings[other].around(other_edge, p).map(|q| rings[one].is_entered(edge, p, q));
+        before == after
+    };
+    for (first, &(one, (ref edges, bounds))) in runs.iter().enumerate() {
+        for second in index.overlapping(bounds).filter(|&second| second >= first) {
+            let (other, (ref other_edges, other_bounds)) = runs[second];
+            let [own, others] = [one, other].map(|ring| &rings[ring].boundary.edges);
+            // As in a plainly simple ring, an edge that doubles back shows elsewhere, unless there are only three.
+            let step = if own.len() > 3 { 2 } else { 1 };
+            for edge in edges.clone() {
+                let area = Bounds::of(own[edge]);
+                if !area.intersects(&other_bounds) {
+                    continue;
                 }
-            } else if p != ends(first)[1] && p != ends(second)[1] {
-                let [before, after] = rings[other].around(other_edge, p).map(|q| rings[one].is_entered(edge, p, q));
-                if before != after {
+                let start = other_edges.start.max(if one == other { edge + step } else { 0 });
+                let mut near = (start..other_edges.end).filter(|&near| Bounds::of(others[near]).intersects(&area));
+                if !near.all(|near| may_meet((one, edge), (other, near))) {
                     return false;
-                }
-                if rings[one].polygon == rings[other].polygon {
-                    rings_at.entry((rings[one].polygon, p.key())).or_default().extend([one, other]);
                 }
             }
         }

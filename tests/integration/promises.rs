@@ -47,10 +47,33 @@ fn a_vertex_has_the_same_bits_in_any_company() {
         for _ in 0..2 {
             let mut together = points.clone();
             stored(&model).warp(&mut together).unwrap();
-            assert!(points.iter().zip(together).all(|(&p, image)| model.at(p).unwrap() == image), "{method}");
+            assert!(points.iter().zip(together).all(|(&p, image)| model.at_unwrapped(p).unwrap() == image), "{method}");
             random.0.shuffle(&mut points);
         }
     }
+}
+
+#[test]
+fn shared_corners_and_models_that_take_turns_keep_their_bits() {
+    let mut random = Random::seeded(5);
+    let models = [0.05, 0.5].map(|noise| model("rubber_sheet", &random.net(30, 1000.0, noise)));
+    let mut corners: Vec<Point> = (0..300).map(|_| random.point(1000.0)).collect();
+    // A long stretch without repeats lies between two with many.
+    for round in 0..6000 {
+        if (500..3000).contains(&round) {
+            corners.fill_with(|| random.point(1000.0));
+        }
+        let mut ring: Vec<Point> = (0..round % 70).map(|_| corners[random.0.usize(..corners.len())]).collect();
+        ring.extend(ring.first().copied().filter(|_| round % 3 > 0));
+        for model in &models {
+            let mut images = ring.clone();
+            model.warp(&mut images).unwrap();
+            assert!(ring.iter().zip(images).all(|(&p, image)| model.at_unwrapped(p).unwrap() == image), "{round}");
+        }
+    }
+    let mut stray = [corners[0], Point::new(f64::NAN, 0.0), corners[0]];
+    assert!(models[0].warp(&mut stray).is_err() && models[0].at(Point::new(f64::NAN, 0.0)).is_err());
+    assert_eq!(models[0].at(corners[0]).unwrap(), models[0].at_unwrapped(corners[0]).unwrap());
 }
 
 #[test]

@@ -10,10 +10,9 @@ use crate::controls::Controls;
 use crate::error::Result;
 use crate::geometry::{Affine, Point};
 use crate::host;
-use crate::linalg::sparse::Triplet;
 use crate::options::Options;
 use grid::{Grids, MAX_LEVELS};
-use normal_equations::NormalEquations;
+use normal_equations::{Design, NormalEquations};
 use serde_json::{Value, json};
 use std::rc::Rc;
 
@@ -69,9 +68,9 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
     // What is left at this size is the rounding of the coordinates, not a signal to test.
     let rounding = controls.targets.iter().map(|target| (f64::EPSILON * target.norm()).powi(2)).sum::<f64>();
 
-    let (mut grids, mut normal) = (Grids::new(controls.bounds()), Vec::new());
+    let (mut grids, mut design) = (Grids::new(controls.bounds()), Design::new(0, controls.count()));
     grids.refine(&controls.sources, min_points);
-    let mut kept = adjust(&grids, 0, controls, &weights, &values, &mut normal)?;
+    let mut kept = adjust(&mut design, &grids, controls, &weights, &values)?;
     let mut tests = vec![level_report(&grids, &kept, controls.count(), None)];
     let mut rejected: Option<LevelFit> = None;
     while grids.level_count() < fixed.unwrap_or(MAX_LEVELS) {
@@ -85,7 +84,8 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
         let last = rejected.as_ref().unwrap_or(&kept);
         let added = grids.spline_count() - last.coefficients.len();
         if fixed.is_none() && last.rank > LARGE && added * FEW < last.rank {
-            let alone = adjust(&grids, last.levels, controls, &weights, &last.residuals, &mut Vec::new())?;
+            let mut finer = Design::new(last.levels, controls.count());
+            let alone = adjust(&mut finer, &grids, controls, &weights, &last.residuals)?;
             let trial = LevelFit { rank: last.rank + alone.rank, ..alone };
             let test = f_test(&kept, &trial, controls.count());
             if test.is_none_or(|(_, p_value)| p_value >= alpha) {
@@ -93,7 +93,7 @@ fn fit(controls: &Rc<Controls>, options: &Options) -> Fitted {
                 continue;
             }
         }
-        let trial = adjust(&grids, 0, controls, &weights, &values, &mut normal)?;
+        let trial = adjust(&mut design, &grids, controls, &weights, &values)?;
         let test = f_test(&kept, &trial, controls.count());
         tests.push(level_report(&grids, &trial, controls.count(), test));
         if fixed.is_some() || test.is_some_and(|(_, p_value)| p_value < alpha) {
@@ -122,16 +122,15 @@ fn weights(controls: &Controls) -> Vec<f64> {
     weights.into_iter().map(|weight| weight / median).collect()
 }
 
-/// Fits the splines from level `coarsest` on to weighted values.
+/// Fits the splines of a design to weighted values.
 fn adjust(
+    design: &mut Design,
     grids: &Grids,
-    coarsest: usize,
     controls: &Controls,
     weights: &[f64],
     values: &[Point],
-    normal: &mut Vec<Triplet>,
 ) -> Result<LevelFit> {
-    let adjustment = NormalEquations::new(grids, coarsest, &controls.sources, weights, normal)?;
+    let adjustment = NormalEquations::new(design, grids, &controls.sources, weights)?;
     let solved = adjustment.solve(values.iter().map(|value| value.to_array()).enumerate());
     let fitted =
         |control: usize| Point::new(adjustment.fitted(&solved, control, 0), adjustment.fitted(&solved, control, 1));
@@ -195,8 +194,9 @@ impl Field for Spline {
         if sample.len() > PROBES {
             host::notice("the spline's leave-one-out errors use estimated leverages");
         }
+        let mut design = Design::new(0, self.controls.count());
         let adjustment =
-            NormalEquations::new(&self.grids, 0, &self.controls.sources, &weights(&self.controls), &mut Vec::new())?;
+            NormalEquations::new(&mut design, &self.grids, &self.controls.sources, &weights(&self.controls))?;
         let miss = |(&control, leverage): (&usize, f64)| {
             let pair = self.controls.pair(control);
             Ok(Some((pair.target - self.at(pair.source)?) / (1.0 - leverage.clamp(0.0, MAX_LEVERAGE))))

@@ -15,36 +15,62 @@ const DAMPING: f64 = 0.02;
 /// The design matrix by rows and by columns, the normal matrix, and their growth.
 const BYTES_PER_ENTRY: f64 = 40.0;
 
-pub struct NormalEquations {
-    /// The weighted design matrix: row `i` is `entries[starts[i]..starts[i + 1]]`.
+/// The weighted design matrix, and its normal matrix. Both are kept from one trial to the next, and gain its levels.
+pub struct Design {
+    /// The first level that it lacks.
+    next_level: usize,
+    /// Row `i` is `entries[starts[i]..starts[i + 1]]`.
     starts: Vec<usize>,
     entries: Vec<(u32, f64)>,
+    normal: Vec<Triplet>,
+    /// The newest entries, and where those of each row start. They are kept for their memory.
+    added: (Vec<usize>, Vec<(u32, f64)>),
+}
+
+impl Design {
+    /// For the splines from level `coarsest` on.
+    pub fn new(coarsest: usize, controls: usize) -> Self {
+        let (entries, normal, added) = Default::default();
+        Self { next_level: coarsest, starts: vec![0; controls + 1], entries, normal, added }
+    }
+
+    fn extend(&mut self, grids: &Grids, points: &[Point], weights: &[f64]) -> Result<()> {
+        let Self { next_level, starts, entries, normal, added: (added_starts, added) } = self;
+        let most = entries.len() + points.len() * (3 * (grids.level_count() - *next_level) + 1);
+        host::admit(most as f64 * BYTES_PER_ENTRY, "this spline fit")?;
+        added_starts.splice(.., [0]);
+        added.clear();
+        for (&p, weight) in points.iter().zip(weights) {
+            host::checkpoint();
+            grids.for_each_spline(p, *next_level, |spline, value| added.push((spline as u32, value * weight)));
+            added_starts.push(added.len());
+        }
+        // The rows move apart where they lie, since fresh memory would cost more than the sums.
+        entries.reserve_exact(added.len());
+        entries.extend_from_slice(added);
+        for (row, ends) in added_starts.windows(2).enumerate().rev() {
+            host::checkpoint();
+            let old = starts[row]..starts[row + 1];
+            entries[old.end + ends[0]..old.end + ends[1]].copy_from_slice(&added[ends[0]..ends[1]]);
+            entries.copy_within(old.clone(), old.start + ends[0]);
+            starts[row + 1] += ends[1];
+        }
+        *next_level = grids.level_count();
+        extend_normal_matrix(normal, grids, starts, entries);
+        Ok(())
+    }
+}
+
+pub struct NormalEquations<'a> {
+    design: &'a Design,
     factor: Ldl,
 }
 
-impl NormalEquations {
-    /// For the splines from level `coarsest` on. `weights` are 1/sigma, with a median of 1.
-    ///
-    /// `normal` holds the normal matrix of an earlier adjustment with fewer levels, or nothing. It gains the new rows.
-    pub fn new(
-        grids: &Grids,
-        coarsest: usize,
-        points: &[Point],
-        weights: &[f64],
-        normal: &mut Vec<Triplet>,
-    ) -> Result<Self> {
-        host::admit(
-            (points.len() * (3 * (grids.level_count() - coarsest) + 1)) as f64 * BYTES_PER_ENTRY,
-            "this spline fit",
-        )?;
-        let (mut starts, mut entries) = (vec![0], Vec::new());
-        for (&p, weight) in points.iter().zip(weights) {
-            host::checkpoint();
-            grids.for_each_spline(p, coarsest, |spline, value| entries.push((spline as u32, value * weight)));
-            starts.push(entries.len());
-        }
-        extend_normal_matrix(normal, grids, &starts, &entries);
-        Ok(Self { factor: Ldl::with_order(grids.dissection(), normal)?, starts, entries })
+impl<'a> NormalEquations<'a> {
+    /// It brings `design` up to the levels of `grids`. `weights` are 1/sigma, with a median of 1.
+    pub fn new(design: &'a mut Design, grids: &Grids, points: &[Point], weights: &[f64]) -> Result<Self> {
+        design.extend(grids, points, weights)?;
+        Ok(Self { factor: Ldl::with_order(grids.dissection(), &design.normal)?, design })
     }
 
     pub fn rank(&self) -> usize {
@@ -52,7 +78,7 @@ impl NormalEquations {
     }
 
     fn row(&self, control: usize) -> &[(u32, f64)] {
-        &self.entries[self.starts[control]..self.starts[control + 1]]
+        &self.design.entries[self.design.starts[control]..self.design.starts[control + 1]]
     }
 
     /// The coefficients that best give these weighted values, 0 being meant at the other controls.
@@ -116,7 +142,7 @@ fn extend_normal_matrix(triplets: &mut Vec<Triplet>, grids: &Grids, starts: &[us
         host::checkpoint();
         for &control in controls {
             let row = &entries[starts[control as usize]..starts[control as usize + 1]];
-            let row = &row[..row.partition_point(|entry| entry.0 <= spline)];
+            let row = &row[..row.len() - row.iter().rev().take_while(|entry| entry.0 > spline).count()];
             let own = row.last().map_or(0.0, |entry| entry.1);
             for &(other, value) in row {
                 if sums[other as usize] == 0.0 {

@@ -104,10 +104,11 @@ impl Model {
         fixed.for_each(|&node| unknowns[node].variance = 0.0);
         let (mut observed, mut units) =
             observations::observations((&checks, &sets, &nodes), &mut unknowns, &stage.plane);
-        let restores = observations::restores(&self, &correction.nodes[..free], &observed)?;
-        observations::carry_over(&self, &correction.nodes[..free], &unknowns, &mut observed, &mut units)?;
+        let sources = observations::on_the_ground(&self, &correction.nodes[..free])?;
+        let restores = observations::restores(&sources, &observed);
+        observations::carry_over(&self, &sources, &unknowns, &mut observed, &mut units);
         stage.observe_controls(&numbers, &mut unknowns, &mut observed)?;
-        drop((numbers, nodes, sets));
+        drop((numbers, nodes, sets, sources));
 
         let count = correction.nodes.len();
         let corners_of =

@@ -38,43 +38,36 @@ pub fn observations(
     checks.iter().zip(sets).filter_map(observe).unzip()
 }
 
-fn on_the_ground(base: &Model, sources: &[Point]) -> Result<Vec<Unknown>> {
+/// The sources as fixed points, in true proportions.
+pub fn on_the_ground(base: &Model, sources: &[Point]) -> Result<Vec<Unknown>> {
     let ground = Ground::new(base.systems()[0], sources.iter().copied());
     let fixed = |&p: &Point| Ok(Unknown { value: ground.forward(p)?, variance: 0.0, is_free: false });
     sources.iter().inspect(|_| host::checkpoint()).map(fixed).collect()
 }
 
 /// Whether the rows are mainly there to square what the sources have askew, as those of `restore` are.
-pub fn restores(base: &Model, sources: &[Point], rows: &[Observation]) -> Result<bool> {
+pub fn restores(sources: &[Unknown], rows: &[Observation]) -> bool {
     // In radians: a millimetre in ten metres.
     const ASKEW: f64 = 1e-4;
-    let sources = on_the_ground(base, sources)?;
-    let at = Estimates::new(&sources);
+    let at = Estimates::new(sources);
     let is_askew = |row: &&Observation| {
         host::checkpoint();
         row.measure == Measure::Angle && row.is_shape() && row.misclosure(&at, |_, _, _| ()).abs() > ASKEW
     };
     // Straight runs and lengths may make up the rest.
-    Ok(4 * rows.iter().filter(is_askew).count() > rows.len())
+    4 * rows.iter().filter(is_askew).count() > rows.len()
 }
 
 /// `warp.conditions` describes the sources. If the base mirrors them or changes their unit, the rows that do so are
 /// turned into what they say of the targets.
-pub fn carry_over(
-    base: &Model,
-    sources: &[Point],
-    images: &[Unknown],
-    rows: &mut [Observation],
-    units: &mut [f64],
-) -> Result<()> {
+pub fn carry_over(base: &Model, sources: &[Unknown], images: &[Unknown], rows: &mut [Observation], units: &mut [f64]) {
     // A length is the sources' own if it is this near, which allows for the scale of a projection.
     const OWN_LENGTH: f64 = 1e-4;
     let is_mirrored = base.trend().determinant() < 0.0;
     if !is_mirrored && base.systems() == [None; 2] && SAME_UNITS.contains(&base.scale()) {
-        return Ok(());
+        return;
     }
-    let sources = on_the_ground(base, sources)?;
-    let (before, after) = (Estimates::new(&sources), Estimates::new(images));
+    let (before, after) = (Estimates::new(sources), Estimates::new(images));
     let length =
         |at: &Estimates| rows.iter().flat_map(Observation::legs).map(|leg| at.vector(leg.0, leg.1).norm()).sum::<f64>();
     let scale = Some(length(&after) / length(&before)).filter(|scale| scale.is_normal() && !SAME_UNITS.contains(scale));
@@ -98,5 +91,4 @@ pub fn carry_over(
             "{count} rows describe the sources, so they are mirrored or scaled as the model does that"
         ));
     }
-    Ok(())
 }

@@ -7,7 +7,7 @@ use super::sides;
 use crate::error::{Code, Error, Result};
 use crate::geometry::{Bounds, Curve, Kind, Point, Shape, all_in_range};
 use crate::host::{self, Budget};
-use crate::index::{QuantileGrid, sort};
+use crate::index::{BoxIndex, QuantileGrid, sort};
 
 /// The vertices that may lie on an edge, and the arcs that may lend a middle to another.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,7 +35,7 @@ impl Candidates {
     pub fn bounds(&self) -> Bounds {
         let arcs = self.arcs.iter().map(|&arc| Curve::through(arc).bounds());
         let points = self.points.iter().chain(self.necks.as_flattened()).copied();
-        Bounds::of(points.chain(arcs.flat_map(|bounds| [bounds.min, bounds.max])))
+        points.fold(Bounds::around(arcs), Bounds::including)
     }
 
     /// The numbers of points and of necks, each a `u32`, then x and y of the points, the necks and the arcs,
@@ -113,7 +113,9 @@ pub struct Finder {
     outline: Outline,
     tolerance: f64,
     margin: Option<f64>,
-    reach: Bounds,
+    /// Boxes around stretches of the outline. Corners outside them all are of no interest.
+    stretches: Vec<Bounds>,
+    index: BoxIndex,
     arcs: ArcIndex,
     /// Corners within reach, which wait to be searched together.
     waiting: Vec<Point>,
@@ -126,6 +128,8 @@ pub struct Finder {
 /// In an outline, in a list that doubles, and in the grid.
 const BYTES_PER_CORNER: usize = 3 * size_of::<Point>() + QuantileGrid::BYTES_PER_POINT;
 const RECENT: usize = 1 << 11;
+/// The edges in a stretch: a few blocks of houses.
+const STRETCH: usize = 512;
 
 impl Finder {
     /// It starts with the batch's own corners. Given the `step` of the grid, or 0, it also finds what [`Sidedness`] needs.
@@ -139,19 +143,24 @@ impl Finder {
         budget.add(own.arcs.len(), ArcIndex::BYTES_PER_ARC)?;
         budget.check(own.points.len(), BYTES_PER_CORNER)?;
         let has_edges = !own.arcs.is_empty() || outline.joins.contains(&1);
-        let bounds = own.bounds();
-        let stray = margin.map_or(0.0, |margin| margin + sides::SLOPE * bounds.extent());
-        let reach = if has_edges { bounds.grown(2.0 * tolerance + stray) } else { Bounds::EMPTY };
+        let stray = margin.map_or(0.0, |margin| margin + sides::SLOPE * own.bounds().extent());
+        let stretch = |first: usize| Bounds::of(own.points[first..].iter().copied().take(STRETCH + 1));
+        let straight = (0..if has_edges { own.points.len() } else { 0 }).step_by(STRETCH).map(stretch);
+        let round =
+            own.arcs.chunks(STRETCH).map(|arcs| Bounds::around(arcs.iter().map(|&arc| Curve::through(arc).bounds())));
+        let stretches: Vec<Bounds> =
+            straight.chain(round).map(|bounds| bounds.grown(2.0 * tolerance + stray)).collect();
+        let index = BoxIndex::new(0..stretches.len(), |stretch| stretches[stretch]);
         let (mut waiting, mut recent) = (Vec::new(), Box::new([Point::new(f64::NAN, f64::NAN); RECENT]));
-        enlist(&own.points, reach, &mut recent, &mut waiting);
+        enlist(&own.points, Bounds::around(stretches.iter().copied()), &mut recent, &mut waiting);
         let arcs = ArcIndex::new(&own.arcs, tolerance);
         let found = Candidates { points: Vec::new(), arcs: own.arcs.clone(), necks: own.necks.clone() };
-        Ok(Self { outline, tolerance, margin, reach, arcs, waiting, recent, found, budget })
+        Ok(Self { outline, tolerance, margin, stretches, index, arcs, waiting, recent, found, budget })
     }
 
-    /// Corners and arcs outside this box are of no interest. It is empty if there are no edges.
-    pub fn reach(&self) -> Bounds {
-        self.reach
+    /// A box that holds all that is of interest within `area`. It is empty if nothing is.
+    pub fn reach(&self, area: Bounds) -> Bounds {
+        Bounds::around(self.index.overlapping(area).map(|stretch| self.stretches[stretch]))
     }
 
     /// Takes what touches the batch.
@@ -165,9 +174,10 @@ impl Finder {
             + 3 * self.found.arcs.len()
             + 3 * self.found.necks.len();
         self.budget.check(count, BYTES_PER_CORNER)?;
-        enlist(&other.points, self.reach, &mut self.recent, &mut self.waiting);
+        let reach = self.reach(other.bounds());
+        enlist(&other.points, reach, &mut self.recent, &mut self.waiting);
         self.found.arcs.extend(other.arcs.iter().filter(|&&arc| self.arcs.is_near(arc)));
-        self.found.necks.extend(other.necks.iter().filter(|neck| self.reach.intersects(&Bounds::of(**neck))));
+        self.found.necks.extend(other.necks.iter().filter(|neck| reach.intersects(&Bounds::of(**neck))));
         if self.waiting.len() > MOST_WAITING {
             self.search();
         }
@@ -184,7 +194,7 @@ impl Finder {
         let mut recent = vec![[Point::new(f64::NAN, f64::NAN); 2]; RECENT];
         let straight = joined.map(|(ends, _)| Curve::new(ends[0], None, ends[1])).filter(|edge| {
             let ends = [edge.from, edge.to];
-            std::mem::replace(&mut recent[slot(edge.from + edge.to)], ends) != ends
+            std::mem::replace(&mut recent[(edge.from + edge.to).slot(RECENT)], ends) != ends
         });
         let round = corners.arcs.iter().map(|&arc| Curve::through(arc));
         straight.chain(round).for_each(|edge| {
@@ -221,16 +231,9 @@ fn enlist(points: &[Point], reach: Bounds, recent: &mut [Point; RECENT], list: &
     let mut length = list.len();
     list.extend_from_slice(points);
     for &p in points {
-        let last = std::mem::replace(&mut recent[slot(p)], p);
+        let last = std::mem::replace(&mut recent[p.slot(RECENT)], p);
         list[length] = p;
         length += usize::from(reach.contains(p) & ((last.x != p.x) | (last.y != p.y)));
     }
     list.truncate(length);
-}
-
-/// A hash below [`RECENT`].
-#[inline]
-fn slot(p: Point) -> usize {
-    const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
-    ((p.x.to_bits() ^ p.y.to_bits().rotate_right(32)).wrapping_mul(GOLDEN) >> (u64::BITS - RECENT.ilog2())) as usize
 }
