@@ -53,8 +53,8 @@ impl QuantileGrid {
         });
     }
 
-    /// Calls `meet` with the position of each point that is on the edge and clear of its ends. Near
-    /// an end, the end itself keeps the gap shut.
+    /// Calls `meet` with the position of each point that is on the edge and clear of its ends, in no set order.
+    /// Near an end, the end itself keeps the gap shut.
     #[inline]
     pub fn on(&self, edge: &Curve, meet: impl FnMut(usize)) {
         self.within(edge, self.tolerance, meet);
@@ -168,6 +168,7 @@ mod tests {
         let points: Vec<_> = (0..900).map(|n| Point::new(f64::from(n % 30), f64::from(n / 30))).collect();
         let (grid, mut met) = (QuantileGrid::new(&points, 0.01), Vec::new());
         grid.on(&Curve::new(points[0], None, Point::new(14.0, 28.0)), |position| met.push(grid.points[position]));
+        met.sort_by(Point::order);
         assert!(met.into_iter().eq((1..14).map(|n| Point::new(1.0, 2.0) * f64::from(n))));
     }
 }

@@ -1,6 +1,9 @@
 //! The stored form of a model. `docs/internals/format.md` gives the layout.
 
-use super::Model;
+use super::confine::Confined;
+use super::correction::Correction;
+use super::inverse::Inverse;
+use super::{Amended, Body, Fit, MAX_LAYERS, MAX_SRID, Model, checks};
 use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::error::{Code, Error, Result, quoted};
 use crate::host;
@@ -98,4 +101,52 @@ pub fn from_text(text: &[u8]) -> Result<Vec<u8>> {
         .with_hint("If it is the name of a saved model, use warp.load."));
     }
     STANDARD.decode(text).map_err(|_| damaged("its text is not base64"))
+}
+
+impl Model {
+    fn write(&self, out: &mut Writer) {
+        match &self.body {
+            Body::Fitted(fit) => {
+                out.u8(if fit.is_planar() { 0 } else { 3 });
+                out.u32(self.source_srid.cast_unsigned());
+                out.u32(self.target_srid.cast_unsigned());
+                fit.write(out);
+            }
+            Body::Inverse(inverse) => {
+                out.u8(1);
+                inverse.forward.write(out);
+                inverse.write(out);
+            }
+            Body::Confined(confined) => {
+                out.u8(2);
+                confined.inner.write(out);
+                confined.write(out);
+            }
+            Body::Amended(amended) => {
+                out.u8(if amended.record.is_some() { 5 } else { 4 });
+                amended.base.write(out);
+                amended.correction.write(out);
+                amended.record.iter().for_each(|record| record.write(out));
+            }
+        }
+    }
+
+    fn read(input: &mut Reader, depth: usize) -> Result<Self> {
+        ensure(depth <= MAX_LAYERS, "it is nested too deep")?;
+        match input.u8()? {
+            kind @ (0 | 3) => {
+                let srids = [input.u32()?.cast_signed(), input.u32()?.cast_signed()];
+                ensure(srids.iter().all(|srid| (0..=MAX_SRID).contains(srid)), "an SRID is out of range")?;
+                Ok(Self::new(Fit::read(input, kind == 0)?, srids[0], srids[1]))
+            }
+            1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
+            2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),
+            kind @ (4 | 5) => {
+                let (base, correction) = (Self::read(input, depth + 1)?, Correction::read(input)?);
+                let record = (kind == 5).then(|| checks::Record::read(input, correction.nodes.len())).transpose()?;
+                Ok(Self::from_amended(Amended { base, correction, record }))
+            }
+            _ => Err(damaged("it is of an unknown kind")),
+        }
+    }
 }

@@ -27,7 +27,6 @@ mod warnings;
 pub use feature_size::FeatureSize;
 pub use fit::{Fit, Recipe};
 
-use crate::codec::{Reader, Writer, damaged, ensure};
 use crate::controls::{Controls, Pair};
 use crate::error::{Code, Error, Result};
 use crate::geometry::{Affine, Bounds, Ewkb, Point, Systems, all_in_range};
@@ -393,51 +392,5 @@ impl Model {
             }
         };
         self.layers().map(|model| own(model) + model.spacing.get().map_or(0, feature_size::Spacing::memory)).sum()
-    }
-
-    fn write(&self, out: &mut Writer) {
-        match &self.body {
-            Body::Fitted(fit) => {
-                out.u8(if fit.is_planar() { 0 } else { 3 });
-                out.u32(self.source_srid.cast_unsigned());
-                out.u32(self.target_srid.cast_unsigned());
-                fit.write(out);
-            }
-            Body::Inverse(inverse) => {
-                out.u8(1);
-                inverse.forward.write(out);
-                inverse.write(out);
-            }
-            Body::Confined(confined) => {
-                out.u8(2);
-                confined.inner.write(out);
-                confined.write(out);
-            }
-            Body::Amended(amended) => {
-                out.u8(if amended.record.is_some() { 5 } else { 4 });
-                amended.base.write(out);
-                amended.correction.write(out);
-                amended.record.iter().for_each(|record| record.write(out));
-            }
-        }
-    }
-
-    fn read(input: &mut Reader, depth: usize) -> Result<Self> {
-        ensure(depth <= MAX_LAYERS, "it is nested too deep")?;
-        match input.u8()? {
-            kind @ (0 | 3) => {
-                let srids = [input.u32()?.cast_signed(), input.u32()?.cast_signed()];
-                ensure(srids.iter().all(|srid| (0..=MAX_SRID).contains(srid)), "an SRID is out of range")?;
-                Ok(Self::new(Fit::read(input, kind == 0)?, srids[0], srids[1]))
-            }
-            1 => Self::read(input, depth + 1).and_then(|forward| Inverse::read(input, forward)).map(Self::from_inverse),
-            2 => Self::read(input, depth + 1).and_then(|inner| Confined::read(input, inner)).map(Self::from_confined),
-            kind @ (4 | 5) => {
-                let (base, correction) = (Self::read(input, depth + 1)?, Correction::read(input)?);
-                let record = (kind == 5).then(|| checks::Record::read(input, correction.nodes.len())).transpose()?;
-                Ok(Self::from_amended(Amended { base, correction, record }))
-            }
-            _ => Err(damaged("it is of an unknown kind")),
-        }
     }
 }
