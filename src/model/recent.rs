@@ -17,10 +17,10 @@ const PATIENCE: isize = 1 << 13;
 const PAUSE: isize = 1 << 16;
 
 /// A model's serial number with the bits of a source, and the image. A newcomer pushes out what is there.
-type Slot = Cell<([u64; 3], Point)>;
+type KnownImage = Cell<([u64; 3], Point)>;
 
 thread_local! {
-    static IMAGES: Box<[Slot]> = vec![Slot::default(); SLOTS].into();
+    static IMAGES: Box<[KnownImage]> = vec![KnownImage::default(); SLOTS].into();
 }
 
 /// A model's use of the slots.
@@ -59,7 +59,7 @@ impl Recent {
     }
 
     /// Gives how many of the points were known.
-    fn warp_unknown(&self, model: &Model, points: &mut [Point], slots: &[Slot]) -> Result<usize> {
+    fn warp_unknown(&self, model: &Model, points: &mut [Point], slots: &[KnownImage]) -> Result<usize> {
         let mut found = points.len();
         for group in points.chunks_mut(GROUP) {
             let (mut sources, mut members, mut count) = ([Point::ZERO; GROUP], [0_u8; GROUP], 0);
