@@ -47,7 +47,7 @@ DECLARE
     -- PostGIS is not on this search path, so its type cannot be named.
     folds warp._batches.sources%TYPE;
     on_protected warp._finding[];
-    spoilt warp._finding[];
+    in_topologies warp._finding[];
     reports jsonb[];
 BEGIN
     PERFORM warp._require_table(r.tbl, must_own => false) FROM unnest(requests) AS r;
@@ -57,7 +57,7 @@ BEGIN
     plan := warp._plan(layers, NULL, path);
     folds := warp._fold_parts(warp.folds(warp.load(model, job.version)));
     on_protected := ARRAY(SELECT f FROM warp._rows_on_protected(layers, plan) AS f);
-    spoilt := ARRAY(SELECT f FROM warp._spoilt_edges(layers, plan) AS f WHERE warp._has_topology(layers));
+    in_topologies := ARRAY(SELECT f FROM warp._invalidated_edges(layers, plan) AS f WHERE warp._has_topology(layers));
     WITH batches AS MATERIALIZED (
         SELECT b.layer, b.batch, b.row_count, w.changed, w.added_vertices, cardinality(w.invalidated) AS invalidated,
             cardinality(w.left_open) AS left_open,
@@ -76,7 +76,7 @@ BEGIN
     ),
     findings AS MATERIALIZED (
         SELECT 'invalid' AS kind, layer, batch, invalidated AS total, names FROM batches WHERE invalidated > 0
-        UNION ALL SELECT 'invalid', layer, 0, total, names FROM unnest(spoilt)
+        UNION ALL SELECT 'invalid', layer, 0, total, names FROM unnest(in_topologies)
         UNION ALL SELECT 'protected', layer, 0, total, names FROM unnest(on_protected)
     ),
     named AS MATERIALIZED (

@@ -9,7 +9,7 @@ COMMENT ON FUNCTION warp._planarity_faults IS
 
 -- Batches are paired by their boxes alone, and only then are their geometries fetched. A box has a tenth added, as
 -- far as an edge is taken to stray.
-CREATE FUNCTION warp._spoilt_edges(layers warp._jobs[], plan jsonb) RETURNS SETOF warp._finding
+CREATE FUNCTION warp._invalidated_edges(layers warp._jobs[], plan jsonb) RETURNS SETOF warp._finding
     LANGUAGE sql STABLE SET jit = off SET enable_nestloop = off
 BEGIN ATOMIC
     WITH parts AS MATERIALIZED (
@@ -40,7 +40,7 @@ BEGIN ATOMIC
     SELECT layer, count(*), (array_agg(name ORDER BY batch, name))[:100], NULL::text FROM faults
     GROUP BY layer ORDER BY layer DESC;
 END;
-COMMENT ON FUNCTION warp._spoilt_edges IS 'the edges and nodes with which a job would leave a topology invalid';
+COMMENT ON FUNCTION warp._invalidated_edges IS 'the edges and nodes with which a job would leave a topology invalid';
 
 CREATE FUNCTION warp._has_topology(layers warp._jobs[]) RETURNS boolean LANGUAGE sql IMMUTABLE
 RETURN EXISTS (SELECT FROM pg_catalog.unnest(layers) AS l WHERE l.settings ? 'topology');
@@ -52,7 +52,7 @@ DECLARE
     finding warp._finding;
     job warp._jobs;
 BEGIN
-    FOR finding IN SELECT * FROM warp._spoilt_edges(layers, NULL) WHERE warp._has_topology(layers) LOOP
+    FOR finding IN SELECT * FROM warp._invalidated_edges(layers, NULL) WHERE warp._has_topology(layers) LOOP
         job := layers[finding.layer];
         RAISE data_exception USING
             MESSAGE = format('model "%s" would bring %s rows of table %s onto or across their neighbours: %s = %s',

@@ -8,6 +8,7 @@ use super::{Amended, Body, Model};
 use crate::error::Result;
 use crate::geometry::{Bounds, Point};
 use crate::host;
+use crate::index::sort;
 use crate::mesh::corners;
 
 /// The search covers the controls' box and this share of its extent around it.
@@ -40,7 +41,11 @@ impl Model {
         if let Body::Inverse(inverse) = &self.body {
             return Ok(inverse.overlaps[..inverse.turned].iter().map(|triangle| triangle.to_vec()).collect());
         }
-        Ok(self.find_folds()?.into_iter().filter(|fold| fold.is_mostly_turned).map(|fold| fold.source).collect())
+        let turned = self.find_folds()?.into_iter().filter(|fold| fold.is_mostly_turned).map(|fold| fold.source);
+        let bounds = |piece: &Vec<Point>| Bounds::of(piece.iter().copied());
+        let (cells, others): (Vec<_>, Vec<_>) = turned.partition(|piece| *piece == bounds(piece).corners());
+        let strips = joined(cells.iter().map(bounds).collect());
+        Ok(others.into_iter().chain(strips.into_iter().map(|strip| strip.corners().to_vec())).collect())
     }
 
     pub(super) fn find_folds(&self) -> Result<Vec<Fold>> {
@@ -230,6 +235,23 @@ impl FoldSearch<'_> {
     }
 }
 
+/// Joins the boxes that share a whole side, along rows and then along columns. Uniting the pieces costs more than
+/// finding them, and costs by the piece.
+fn joined(mut boxes: Vec<Bounds>) -> Vec<Bounds> {
+    for (along, across) in [(0, 1), (1, 0)] {
+        let span = |cell: &Bounds, axis: usize| Point::new(cell.min.to_array()[axis], cell.max.to_array()[axis]);
+        sort(&mut boxes, |a, b| span(a, across).order(&span(b, across)).then(span(a, along).order(&span(b, along))));
+        boxes.dedup_by(|next, kept| {
+            let continues = span(next, across) == span(kept, across) && span(next, along).x == span(kept, along).y;
+            if continues {
+                kept.max = next.max;
+            }
+            continues
+        });
+    }
+    boxes
+}
+
 fn length_and_width([a, b, c]: [Point; 3]) -> (f64, f64) {
     let length = a.distance(b).max(b.distance(c)).max(c.distance(a));
     (length, (b - a).cross(c - a).abs() / length)
@@ -238,4 +260,20 @@ fn length_and_width([a, b, c]: [Point; 3]) -> (f64, f64) {
 /// Whether a slope measured over that distance would have fewer than three sure digits.
 fn is_lost_in_rounding(distance: f64, at: Point) -> bool {
     distance <= 1e4 * f64::EPSILON * at.norm()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_boxes_that_share_a_whole_side_are_joined() {
+        let cell = |[x, y, width, height]: [i32; 4]| {
+            Bounds::of([(x, y), (x + width, y + height)].map(|(x, y)| Point::new(f64::from(x), f64::from(y))))
+        };
+        let square = [[1, 1, 1, 1], [0, 0, 1, 1], [0, 1, 1, 1], [1, 0, 1, 1]];
+        let apart = [[2, 0, 2, 3], [5, 0, 1, 1], [6, 1, 1, 1]];
+        let found = joined(square.into_iter().chain(apart).map(cell).collect());
+        assert!(found.into_iter().eq([[0, 0, 2, 2]].into_iter().chain(apart).map(cell)));
+    }
 }

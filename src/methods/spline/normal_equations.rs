@@ -15,16 +15,24 @@ const DAMPING: f64 = 0.02;
 /// The design matrix by rows and by columns, the normal matrix, and their growth.
 const BYTES_PER_ENTRY: f64 = 40.0;
 
+/// Packed, since a large fit waits mostly for memory.
+#[derive(Clone, Copy)]
+#[repr(C, packed(4))]
+struct Entry {
+    spline: u32,
+    value: f64,
+}
+
 /// The weighted design matrix, and its normal matrix. Both are kept from one trial to the next, and gain its levels.
 pub struct Design {
     /// The first level that it lacks.
     next_level: usize,
     /// Row `i` is `entries[starts[i]..starts[i + 1]]`.
     starts: Vec<usize>,
-    entries: Vec<(u32, f64)>,
+    entries: Vec<Entry>,
     normal: Vec<Triplet>,
     /// The newest entries, and where those of each row start. They are kept for their memory.
-    added: (Vec<usize>, Vec<(u32, f64)>),
+    added: (Vec<usize>, Vec<Entry>),
 }
 
 impl Design {
@@ -42,7 +50,9 @@ impl Design {
         added.clear();
         for (&p, weight) in points.iter().zip(weights) {
             host::checkpoint();
-            grids.for_each_spline(p, *next_level, |spline, value| added.push((spline as u32, value * weight)));
+            grids.for_each_spline(p, *next_level, |spline, value| {
+                added.push(Entry { spline: spline as u32, value: value * weight })
+            });
             added_starts.push(added.len());
         }
         // The rows move apart where they lie, since fresh memory would cost more than the sums.
@@ -77,7 +87,7 @@ impl<'a> NormalEquations<'a> {
         self.factor.rank()
     }
 
-    fn row(&self, control: usize) -> &[(u32, f64)] {
+    fn row(&self, control: usize) -> &[Entry] {
         &self.design.entries[self.design.starts[control]..self.design.starts[control + 1]]
     }
 
@@ -85,7 +95,7 @@ impl<'a> NormalEquations<'a> {
     pub fn solve<const N: usize>(&self, values: impl Iterator<Item = (usize, [f64; N])>) -> Vec<[f64; N]> {
         let mut sides = vec![[0.0; N]; self.factor.size()];
         for (control, value) in values {
-            for &(spline, entry) in self.row(control) {
+            for &Entry { spline, value: entry } in self.row(control) {
                 sides[spline as usize].iter_mut().zip(value).for_each(|(side, value)| *side += entry * value);
             }
         }
@@ -94,7 +104,7 @@ impl<'a> NormalEquations<'a> {
 
     /// The weighted value that one column of the coefficients gives at a control.
     pub fn fitted<const N: usize>(&self, coefficients: &[[f64; N]], control: usize, column: usize) -> f64 {
-        self.row(control).iter().map(|&(spline, entry)| coefficients[spline as usize][column] * entry).sum()
+        self.row(control).iter().map(|entry| coefficients[entry.spline as usize][column] * entry.value).sum()
     }
 
     /// How much each control of the sample weighs in its own fitted value.
@@ -126,7 +136,7 @@ impl<'a> NormalEquations<'a> {
 }
 
 /// Adds the rows that the lower triangle of AᵀA lacks, with their damping.
-fn extend_normal_matrix(triplets: &mut Vec<Triplet>, grids: &Grids, starts: &[usize], entries: &[(u32, f64)]) {
+fn extend_normal_matrix(triplets: &mut Vec<Triplet>, grids: &Grids, starts: &[usize], entries: &[Entry]) {
     let first = triplets.last().map_or(0, |last| last.0 + 1);
     let mut under: Vec<Vec<u32>> = vec![Vec::new(); grids.spline_count()];
     for (control, row) in (0..).zip(starts.windows(2)) {
@@ -134,17 +144,17 @@ fn extend_normal_matrix(triplets: &mut Vec<Triplet>, grids: &Grids, starts: &[us
         entries[row[0]..row[1]]
             .iter()
             .rev()
-            .take_while(|entry| entry.0 >= first)
-            .for_each(|entry| under[entry.0 as usize].push(control));
+            .take_while(|entry| entry.spline >= first)
+            .for_each(|entry| under[entry.spline as usize].push(control));
     }
     let (mut sums, mut touched) = (vec![0.0; under.len()], Vec::new());
     for (spline, controls) in (0..).zip(&under) {
         host::checkpoint();
         for &control in controls {
             let row = &entries[starts[control as usize]..starts[control as usize + 1]];
-            let row = &row[..row.len() - row.iter().rev().take_while(|entry| entry.0 > spline).count()];
-            let own = row.last().map_or(0.0, |entry| entry.1);
-            for &(other, value) in row {
+            let row = &row[..row.len() - row.iter().rev().take_while(|entry| entry.spline > spline).count()];
+            let own = row.last().map_or(0.0, |entry| entry.value);
+            for &Entry { spline: other, value } in row {
                 if sums[other as usize] == 0.0 {
                     touched.push(other);
                 }

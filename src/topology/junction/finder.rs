@@ -178,8 +178,8 @@ impl Finder {
         enlist(&other.points, reach, &mut self.recent, &mut self.waiting);
         self.found.arcs.extend(other.arcs.iter().filter(|&&arc| self.arcs.is_near(arc)));
         self.found.necks.extend(other.necks.iter().filter(|neck| reach.intersects(&Bounds::of(**neck))));
-        // Each search walks all the edges, so a large batch waits for more.
-        if self.waiting.len() > MOST_WAITING.max(2 * self.outline.corners.points.len()) {
+        // Each search walks all the edges, so a huge geometry waits for more.
+        if self.waiting.len() > MOST_WAITING.max(self.outline.corners.points.len()) {
             self.search();
         }
         Ok(())
