@@ -134,8 +134,12 @@ pub fn grid(side: usize, step: f64, field: impl Fn(Point) -> Point) -> Vec<Pair>
 
 /// The bytes of one stored model of every kind.
 pub fn released_models() -> Vec<Vec<u8>> {
-    let table = include_str!("../../releases/0.1.0/models.tsv");
-    table.lines().map(|row| format::from_text(row.split('\t').nth(1).unwrap().as_bytes()).unwrap()).collect()
+    let tables = [include_str!("../../releases/0.1.0/models.tsv"), include_str!("../../releases/0.2.0/models.tsv")];
+    tables
+        .into_iter()
+        .flat_map(str::lines)
+        .map(|row| format::from_text(row.split('\t').nth(1).unwrap().as_bytes()).unwrap())
+        .collect()
 }
 
 thread_local! {
