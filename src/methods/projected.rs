@@ -74,7 +74,7 @@ impl Plane {
         let boxes = [controls.bounds(), controls.target_bounds()];
         // In one projection, a vertex among pins keeps its bits.
         let is_shared = systems[0] == systems[1] && boxes[0].intersects(&boxes[1]);
-        let boxes = if is_shared { [boxes[0].including(boxes[1].min).including(boxes[1].max); 2] } else { boxes };
+        let boxes = if is_shared { [Bounds::around(boxes); 2] } else { boxes };
         let centres = [0, 1].map(|side| systems[side].map(|system| (system, centre(system, boxes[side]))));
         let per_turn =
             centres[1].or(centres[0]).map_or(1.0, |(system, centre)| system.metres(centre.y)[1] * system.turn);
